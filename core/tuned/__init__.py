@@ -1,0 +1,1 @@
+"""The inference path tuned for CPUs."""

@@ -1,0 +1,1 @@
+"""The chain: acquisitions → sorted k-space → CDL-Λ gadget → images."""

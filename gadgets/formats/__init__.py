@@ -1,0 +1,1 @@
+"""Readers of raw files and writers of images."""

@@ -1,0 +1,77 @@
+"""What flows between the stages of the chain."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+Vector = tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class Acquisitions:
+    """One or more readouts, in the order of their arrival."""
+
+    heads: np.ndarray  # (lines,) of ismrmrd.hdf5.acquisition_header_dtype
+    samples: list[np.ndarray]  # per line, complex64 (channels, samples)
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Where a slice or slab lies. Lengths are mm; vectors are LPS; axes are (readout, phase, slice)."""
+
+    field_of_view: Vector
+    position: Vector = (0.0, 0.0, 0.0)  # of the voxel at index N//2 on each axis
+    read_dir: Vector = (1.0, 0.0, 0.0)
+    phase_dir: Vector = (0.0, 1.0, 0.0)
+    slice_dir: Vector = (0.0, 0.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Counters:
+    """Which image of a scan this is. All count from 0."""
+
+    slice: int = 0
+    contrast: int = 0
+    phase: int = 0
+    repetition: int = 0
+    set: int = 0
+
+
+@dataclass(frozen=True)
+class NoiseScan:
+    """What the noise-only readouts say about one unaveraged imaging sample."""
+
+    covariance: np.ndarray  # complex (coils, coils), E[n nᴴ], at the imaging dwell time
+    sample_count: int
+
+
+@dataclass(frozen=True)
+class KSpace:
+    """One 2D slice or one 3D slab, sorted, with the centre of k-space at index N//2."""
+
+    data: np.ndarray  # complex64 (coils, kz, ky, kx): the mean of the repeats, 0 where not measured
+    averages: np.ndarray  # float32 (kz, ky, kx): how often each sample was measured
+    geometry: Geometry  # of the inverse FFT of `data`
+    counters: Counters = Counters()
+    noise_scan: NoiseScan | None = None
+    source_head: np.void | None = None  # an imaging line's header, for time stamps and table position
+
+
+@dataclass(frozen=True)
+class RawScan:
+    """A scan as a file or connection delivers it. Array formats give `KSpace`, which needs no sorting."""
+
+    xml: bytes  # the MRD header as received; empty if there is none
+    items: Iterable[Acquisitions | KSpace]  # may be lazy, and is read once
+
+
+@dataclass(frozen=True)
+class Image:
+    """One reconstructed slice. The slices of a slab are numbered in `counters.slice`."""
+
+    pixels: np.ndarray  # complex64 (y, x), x the readout
+    geometry: Geometry
+    counters: Counters
+    provenance: Mapping[str, str] = field(default_factory=dict)  # version, method, model, dictionary, settings
+    source_head: np.void | None = None

@@ -1,0 +1,1 @@
+"""From acquisitions in any console dialect to sorted k-space."""

@@ -1,0 +1,1 @@
+"""Ways for raw data to reach the chain, and for images to leave it."""

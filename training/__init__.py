@@ -1,0 +1,1 @@
+"""Data sets, simulation, dictionary learning and the trainer."""
