@@ -1,9 +1,62 @@
 """Settings that settle what a raw file leaves ambiguous."""
 
-from pydantic import BaseModel, ConfigDict
+import re
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+AXIS_LETTERS = {
+    "x": "readout",
+    "y": "phase",
+    "z": "partition",
+    "s": "slice",
+    "c": "coil",
+    "a": "average",
+    "e": "contrast",
+    "r": "repetition",
+}
+
+Size = Annotated[int, Field(ge=1)]
+Index = Annotated[int, Field(ge=0, le=65_535)]
+Length = Annotated[float, Field(gt=0)]
+FlagName = Literal["noise", "reverse", "navigator", "phase-correction", "dummy"]
+CounterName = Literal["contrast", "phase", "repetition", "set"]
 
 
 class InputSettings(BaseModel):
-    """The `input` section of the schema."""
+    """The `input` section of the schema. By default everything is worked out from the file."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    key: str | None = Field(None, description="The HDF5 group, HDF5 dataset or MATLAB variable to read.")
+    axes: str | None = Field(None, description="One letter per axis of an array, such as `xysc`.")
+    field_of_view: tuple[Length, Length, Length] | None = Field(
+        None, description="Readout, phase, and slice or slab extent of the image, in mm."
+    )
+    readout_oversampling: float | None = Field(None, ge=1, le=64, description="Factor to remove; 1 keeps it all.")
+    matrix: tuple[Size, Size, Size] | None = Field(None, description="Encoded matrix, with readout oversampling.")
+    center: tuple[Index, Index, Index] | None = Field(
+        None, description="The sample (after discards), line counter and partition counter at the centre of k-space."
+    )
+    slice_counter: Literal["auto", "slices", "partitions"] = Field("auto", description="What `slice` counts.")
+    merge_counters: tuple[CounterName, ...] | None = Field(None, description="Counters that do not separate images.")
+    discards: Literal["auto", "apply", "ignore"] = Field("auto", description="Whether to cut the discard samples.")
+    ignore_flags: tuple[FlagName, ...] = Field((), description="Flags that the console sets wrongly.")
+    encoding_space: Index | None = Field(None, description="The encoding space to reconstruct.")
+    trajectory: Literal["auto", "cartesian"] = Field("auto", description="`cartesian` skips the trajectory checks.")
+
+    @field_validator("field_of_view", "matrix", "center", "merge_counters", "ignore_flags", mode="before")
+    @classmethod
+    def _split_text(cls, value: object) -> object:
+        """Flags and XML properties give a list as text: `250,250,10`, or `none` for the empty one."""
+        if isinstance(value, str):
+            return [word for word in re.findall(r"[^\s,\[\]()'\"]+", value) if word != "none"]
+        return value
+
+    @field_validator("axes")
+    @classmethod
+    def _check_axes(cls, axes: str | None) -> str | None:
+        if axes is not None and not ({"x", "y"} <= set(axes) <= set(AXIS_LETTERS) and len(set(axes)) == len(axes)):
+            letters = ", ".join(f"{letter} {name}" for letter, name in AXIS_LETTERS.items())
+            raise ValueError(f"needs x and y, and each letter at most once ({letters})")
+        return axes
