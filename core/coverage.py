@@ -1,0 +1,34 @@
+"""Questions about which samples of k-space were measured."""
+
+import numpy as np
+
+# Fewer holes than this are lost samples, whose aliasing is not worth modelling.
+HOLE_FRACTION = 0.02
+
+
+def is_undersampled(measured: np.ndarray, axes: tuple[int, ...] = (-2, -1)) -> bool:
+    """Whether samples are missing between measured ones. Partial Fourier and elliptical masks have no such holes."""
+    holes = np.zeros_like(measured)
+    for axis in axes:
+        before = np.logical_or.accumulate(measured, axis)
+        after = np.flip(np.logical_or.accumulate(np.flip(measured, axis), axis), axis)
+        holes |= before & after & ~measured
+    return bool(holes.sum() > HOLE_FRACTION * measured.sum())
+
+
+def centred_frequencies(size: int) -> np.ndarray:
+    """In cycles per pixel."""
+    return (np.arange(size) - size // 2) / size
+
+
+def full_centre(measured: np.ndarray, most: int) -> tuple[int, int]:
+    """How far, up to `most` samples along (ky, kx), the fully measured box reaches to both sides of the centre."""
+    centre = [n // 2 for n in measured.shape]
+    reach = [0, 0]
+    for _ in range(most):
+        for axis in (0, 1):
+            trial = [r + (a == axis) for a, r in enumerate(reach)]
+            box = measured[tuple(slice(c - r, c + r + 1) for c, r in zip(centre, trial, strict=True))]
+            if centre[axis] + trial[axis] < measured.shape[axis] and box.mean() >= 1 - HOLE_FRACTION / 2:
+                reach = trial
+    return reach[0], reach[1]

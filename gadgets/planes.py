@@ -1,0 +1,96 @@
+"""Turns a slice or slab into independent 2D problems with white coils and known noise."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..core import coils
+from ..core.coverage import is_undersampled
+from ..core.fourier import ifft
+from ..core.noise import estimate_noise
+from ..core.noise_model import Noise
+from .messages import KSpace, NoiseScan
+
+# Signal can only raise the estimate from the data, so a noise scan this far above it measured something else.
+IMPLAUSIBLE_SCAN = 1.5
+
+
+@dataclass(frozen=True)
+class Planes:
+    """The planes of a slab: (ky, kx) for each z, or (kz, ky) for each x if `across_readout`."""
+
+    kspace: Tensor  # (planes, whitened coils, rows, columns)
+    mask: Tensor  # (rows, columns), relative averages
+    noise: Noise  # of one whitened coil, in every plane
+    colouring: Tensor  # (coils, whitened coils): back to the original coils, in multiples of `unit`
+    unit: float
+    across_readout: bool
+
+
+def normalised(kspace: KSpace) -> tuple[Tensor, float]:
+    """The data with a peak of 1, so that no square overflows, and the unit that was divided out."""
+    unit = float(np.abs(kspace.data).max()) or 1.0
+    return torch.from_numpy(np.asarray(kspace.data / unit, np.complex64)), unit
+
+
+def split_into_planes(kspace: KSpace, report: Callable[[str], None]) -> Planes:
+    data, unit = normalised(kspace)
+    across_readout = is_undersampled(kspace.averages > 0, axes=(0,))
+    averages = torch.tensor(kspace.averages, dtype=torch.float32)
+    if across_readout:
+        data, averages = data.permute(0, 3, 1, 2), averages.permute(2, 0, 1)
+    data = ifft(data, (1,)).transpose(0, 1)
+    mask, attenuation, gain = _noise_after_transform(averages)
+
+    scan = kspace.noise_scan if _is_usable(kspace.noise_scan, data.shape[1]) else None
+    if scan is not None:
+        covariance = coils.shrunk(torch.tensor(scan.covariance, dtype=torch.complex128), scan.sample_count)
+        colouring = coils.colouring(covariance * (gain / unit) ** 2)
+    elif data.shape[1] > 1:
+        colouring = coils.colouring(coils.data_covariance(data / attenuation, mask))
+    else:
+        colouring = torch.ones((1, 1), dtype=torch.complex128)
+    data = coils.mix(torch.linalg.pinv(colouring), data)
+
+    noise = estimate_noise((data / attenuation).flatten(0, 1), mask[None])
+    if scan is not None:
+        noise = _with_scan_level(noise, scan.sample_count * data.shape[1], report)
+    if attenuation.min() < 1:
+        noise = Noise(noise.level, attenuation[None] * (1 if noise.envelope is None else noise.envelope))
+    return Planes(data, mask, noise, colouring, unit, across_readout)
+
+
+def _noise_after_transform(averages: Tensor) -> tuple[Tensor, Tensor, float]:
+    """Transforming axis 0 turns unit noise per readout into `gain · attenuation / sqrt(mask)`.
+
+    Where an elliptical mask leaves fewer samples to transform, signal and noise are both weaker, as after a filter.
+    """
+    counts = (averages > 0).sum(0)
+    measured = counts > 0
+    if not measured.any():
+        raise ValueError("no sample of k-space was measured")
+    variance = torch.where(averages > 0, 1 / averages, 0).sum(0) / counts.clamp_min(1)
+    typical = variance[measured].mean()
+    mask = torch.where(measured, typical / variance, 0)
+    attenuation = torch.where(measured, counts / counts.max(), 1).sqrt()
+    return mask, attenuation, float(typical * counts.max() / len(averages)) ** 0.5
+
+
+def _is_usable(scan: NoiseScan | None, coil_count: int) -> bool:
+    return scan is not None and scan.covariance.shape == (coil_count, coil_count) and bool(scan.covariance.any())
+
+
+def _with_scan_level(noise: Noise, sample_count: int, report: Callable[[str], None]) -> Noise:
+    """Whitening by a noise scan makes the level 1. The data still supply the profile and the filter."""
+    level = float(noise.level.double().square().mean().sqrt())
+    scan_error = 0.5 / sample_count**0.5
+    if noise.envelope is not None or abs(np.log(level)) < 3 * scan_error:
+        # The scan has not passed through the filter, or it agrees with the data, which have more samples.
+        return noise
+    if level * IMPLAUSIBLE_SCAN < 1:
+        report("The noise scan is stronger than the noise in the data, so the level was taken from the data.")
+        return noise
+    return Noise(noise.level / level)

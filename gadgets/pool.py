@@ -1,0 +1,60 @@
+"""Threads that keep every core busy while the input is still arriving."""
+
+import os
+import queue
+import threading
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+import torch
+
+Item = TypeVar("Item")
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def worker_pool(workers: int) -> Iterator[Executor]:
+    """Workers with one torch thread each, so that rounding does not depend on their number."""
+    pool = ThreadPoolExecutor(workers, "cdl-worker", initializer=torch.set_num_threads, initargs=(1,))
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def read_ahead(items: Iterable[Item], depth: int) -> Generator[Item, None, None]:
+    """Yield `items` while a thread draws at most `depth` more. An error of `items` is raised in its turn.
+
+    After an early close the thread ends as soon as the draw that it is waiting for returns.
+    """
+    drawn: queue.SimpleQueue[tuple[Item] | BaseException | None] = queue.SimpleQueue()
+    room, closed = threading.Semaphore(depth), threading.Event()
+
+    def draw() -> None:
+        try:
+            for item in items:
+                drawn.put((item,))
+                room.acquire()
+                if closed.is_set():
+                    break
+        except BaseException as error:
+            drawn.put(error)
+        else:
+            drawn.put(None)
+
+    # A daemon, because it may be waiting on a connection that never ends.
+    threading.Thread(target=draw, name="cdl-read-ahead", daemon=True).start()
+    try:
+        while (entry := drawn.get()) is not None:
+            if isinstance(entry, BaseException):
+                raise entry
+            yield entry[0]
+            room.release()
+    finally:
+        closed.set()
+        room.release()
