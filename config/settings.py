@@ -1,8 +1,9 @@
 """The one schema for presets, YAML files, XML properties, JSON parameters and flags."""
 
+import re
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from .input_settings import InputSettings
 
@@ -14,10 +15,17 @@ class Settings(BaseModel):
 
     version: Literal[1] = Field(1, description="Format version of the config.")
     method: Literal["cdl", "zero-filled"] = Field("cdl", description="CDL-Λ, or the plain inverse FFT.")
-    model: str = Field("default", description="A shipped model's name, or a file.")
-    dictionary: str = Field("default", description="A shipped dictionary's name, or a file.")
+    model: str = Field("default", min_length=1, description="A shipped model's name, or a file.")
+    dictionary: str = Field("default", min_length=1, description="A shipped dictionary's name, or a file.")
     upsample: int = Field(2, ge=1, le=4, description="Image pixels per measured sample, along each in-plane axis.")
     strength: float = Field(1.0, ge=0, le=100, description="Factor on Λ. More is smoother.")
     iterations: int = Field(16, ge=1, le=10_000, description="FISTA iterations.")
     device: str = Field("cpu", description="`cpu`, `cuda`, `cuda:N` or `mps`.")
     input: InputSettings = InputSettings()
+
+    @field_validator("device")
+    @classmethod
+    def _known_device(cls, device: str) -> str:
+        if not re.fullmatch(r"cpu|mps|cuda(:[0-9]+)?", device.lower()):
+            raise ValueError("choose from cpu, cuda, cuda:N, mps")
+        return device.lower()

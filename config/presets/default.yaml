@@ -1,0 +1,2 @@
+# The best image. Uses the defaults of every setting.
+version: 1

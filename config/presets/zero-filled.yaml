@@ -1,0 +1,4 @@
+# The plain inverse FFT at the measured matrix size, with no denoising.
+version: 1
+method: zero-filled
+upsample: 1
