@@ -1,0 +1,92 @@
+"""Outputs that appear whole or not at all."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ...config.errors import InputError
+
+
+def check_writable(path: Path, overwrite: bool = False, *, folder: bool = False) -> None:
+    """Refuse a target that could not be written, and change nothing. Missing parent folders are fine."""
+    if os.path.lexists(path):
+        if folder != path.is_dir() or not (path.is_dir() or path.is_file()):
+            raise InputError(f"{path} exists and is not a {'folder' if folder else 'regular file'}")
+        if not overwrite:
+            raise _exists(path)
+    parent = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
+    try:
+        # Only a real attempt tells the truth on network shares, read-only mounts and for root.
+        with _workspace(parent) as trial:
+            (trial / path.name).touch()
+    except OSError as error:
+        raise InputError(f"cannot write {path} in {parent}: {error.strerror}") from None
+
+
+@contextmanager
+def atomic_file(path: Path, overwrite: bool = False) -> Iterator[Path]:
+    """Yield a path to write to, with the same name. It moves to `path` if the block succeeds."""
+    check_writable(path, overwrite)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with _workspace(path.parent) as workspace:
+        draft = workspace / path.name
+        yield draft
+        _flush(draft)
+        if overwrite:
+            draft.replace(path)
+        else:
+            _move_without_replacing(draft, path)
+
+
+@contextmanager
+def atomic_folder(path: Path, overwrite: bool = False) -> Iterator[Path]:
+    """Yield an empty folder to fill. It moves to `path` if the block succeeds, and replaces all that was there."""
+    check_writable(path, overwrite, folder=True)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with _workspace(path.parent) as workspace:
+        draft, previous = workspace / "new", workspace / "previous"
+        draft.mkdir()
+        yield draft
+        for file in filter(Path.is_file, draft.rglob("*")):
+            _flush(file)
+        try:
+            if os.path.lexists(path):
+                if not overwrite:
+                    raise _exists(path)
+                path.rename(previous)
+            draft.rename(path)
+        finally:
+            if os.path.lexists(previous) and not os.path.lexists(path):
+                previous.rename(path)
+
+
+@contextmanager
+def _workspace(parent: Path) -> Iterator[Path]:
+    """A hidden folder beside the target: the same file system, so that a rename is atomic."""
+    workspace = Path(tempfile.mkdtemp(prefix=".cdl-lambda-", suffix=".partial", dir=parent))
+    try:
+        yield workspace
+    finally:
+        shutil.rmtree(workspace, ignore_errors=True)
+
+
+def _flush(file: Path) -> None:
+    with file.open("rb+") as handle:
+        os.fsync(handle.fileno())
+
+
+def _move_without_replacing(draft: Path, path: Path) -> None:
+    try:
+        os.link(draft, path)
+    except OSError:
+        # Either the name was taken meanwhile, or the file system has no hard links (FAT, some shares).
+        if os.path.lexists(path):
+            raise _exists(path) from None
+        draft.rename(path)
+
+
+def _exists(path: Path) -> InputError:
+    return InputError(f"{path} exists already; pass --overwrite to replace it, or choose another name")

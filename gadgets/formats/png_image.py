@@ -1,0 +1,56 @@
+"""All images side by side in one picture, for a first look."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from PIL import Image as Picture
+from PIL.PngImagePlugin import PngInfo
+
+from ..messages import Image
+from .placement import pixel_size
+from .series import display_white, provenance_json, split_series
+
+# By the LPS axis across the slice, the directions to the right and downwards in the radiological view.
+_VIEWS = (
+    ((0, 1, 0), (0, 0, -1)),  # sagittal
+    ((1, 0, 0), (0, 0, -1)),  # coronal
+    ((1, 0, 0), (0, 1, 0)),  # axial
+)
+_MAX_STRETCH = 16  # a nonsensical field of view must not exhaust the memory
+
+
+def write_png(path: Path, images: list[Image], xml: bytes) -> None:
+    """Each series starts a new row and has its own grey scale."""
+    tiles = []
+    for series in split_series(images):
+        white = display_white(series)
+        tiles.append([_tile(image, white) for image in series])
+    columns = min(math.ceil(math.sqrt(1.5 * len(images))), max(map(len, tiles)))
+    rows = [series[start : start + columns] for series in tiles for start in range(0, len(series), columns)]
+    width, height = np.max([tile.size for row in rows for tile in row], axis=0).tolist()
+    sheet = Picture.new("L", (columns * width, len(rows) * height))
+    for y, row in enumerate(rows):
+        for x, tile in enumerate(row):
+            sheet.paste(tile, (x * width, y * height))
+    save_png(path, sheet, images[0])
+
+
+def save_png(path: Path, picture: Picture.Image, made_from: Image) -> None:
+    text = PngInfo()
+    text.add_text("Comment", provenance_json(made_from))
+    picture.save(path, "PNG", pnginfo=text)
+
+
+def _tile(image: Image, white: float) -> Picture.Image:
+    """Square pixels, turned and mirrored to the nearest radiological view."""
+    grey = np.rint(255 * np.minimum(np.abs(image.pixels) / white, 1)).astype(np.uint8)
+    across, down = np.asarray(image.geometry.read_dir), np.asarray(image.geometry.phase_dir)
+    step_across, step_down = pixel_size(image)
+    right, bottom = _VIEWS[np.abs(np.cross(across, down)).argmax()]
+    if abs(down @ right) + abs(across @ bottom) > abs(across @ right) + abs(down @ bottom):
+        grey, across, down, step_across, step_down = grey.T, down, across, step_down, step_across
+    grey = grey[:: -1 if down @ bottom < 0 else 1, :: -1 if across @ right < 0 else 1]
+    finest = max(min(step_across, step_down), max(step_across, step_down) / _MAX_STRETCH)
+    size = [max(n, round(n * step / finest)) for n, step in zip(grey.shape, (step_down, step_across), strict=True)]
+    return Picture.fromarray(np.ascontiguousarray(grey)).resize((size[1], size[0]), Picture.Resampling.BICUBIC)
