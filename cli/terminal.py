@@ -1,0 +1,60 @@
+"""Messages and progress. All of it goes to stderr, since stdout may carry an MRD stream."""
+
+import os
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_TRAIN_EXTRA = ("sporco", "skimage", "tensorboard")
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def say_error(error: BaseException, source: object = None) -> None:
+    """One line with the cause. CDL_LAMBDA_DEBUG=1 adds the traceback."""
+    if os.environ.get("CDL_LAMBDA_DEBUG"):
+        traceback.print_exception(error)
+    cause = " ".join(_cause(error).split())
+    say(f"error: {cause}" if source is None or str(source) in cause else f"error: {source}: {cause}")
+
+
+def _cause(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    if isinstance(error, OSError):
+        reason = error.strerror or str(error) or type(error).__name__
+        return f"{error.filename}: {reason}" if error.filename else reason
+    if isinstance(error, ValueError):
+        return str(error)
+    if isinstance(error, ModuleNotFoundError) and (error.name or "").partition(".")[0] in _TRAIN_EXTRA:
+        return f"this needs {error.name}, from the train extra: run pip install '.[train]' in the source folder"
+    return f"unexpected {type(error).__name__}: {error} (CDL_LAMBDA_DEBUG=1 shows where)"
+
+
+@contextmanager
+def slice_progress(label: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield a function of (done, total). A terminal gets a bar, and a log a line at each quarter."""
+    if not sys.stderr.isatty():
+
+        def log(done: int, total: int) -> None:
+            if done and 4 * done // total > 4 * (done - 1) // total:
+                say(f"{label}: slice {done} of {total}")
+
+        yield log
+        return
+
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

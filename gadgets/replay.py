@@ -1,0 +1,38 @@
+"""One raw file through the chain, to one output."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from ..config.settings import Settings
+from .chain import reconstruct
+from .formats.reading import read_scan
+from .formats.writing import check_output, write_images
+from .messages import Image, RawScan
+from .sorting.sorter import sort_scan
+
+
+def replay(
+    source: Path,
+    target: Path,
+    settings: Settings,
+    *,
+    overwrite: bool = False,
+    report: Callable[[str], None] = lambda sentence: None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> None:
+    """`report` gets one sentence per repair, and `progress` the slices done and the slices in all.
+
+    The output is checked and the whole file is sorted first, so that no fault waits for a long reconstruction.
+    """
+    check_output(target, overwrite, [source])
+    scan = read_scan(source, settings.input, report)
+    slabs = list(sort_scan(scan, settings.input, report))
+    total = sum(slab.data.shape[1] for slab in slabs)
+
+    def images() -> Iterator[Image]:
+        progress(0, total)
+        for done, image in enumerate(reconstruct(RawScan(scan.xml, slabs), settings, report), 1):
+            progress(done, total)
+            yield image
+
+    write_images(target, images(), scan.xml, overwrite)
