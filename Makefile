@@ -1,0 +1,47 @@
+# Each target makes the virtual environment that it needs.
+PYTHON ?= python3
+OLDEST_PYTHON ?= python3.11
+VENV ?= .venv
+OLDEST_VENV := .venv-oldest
+PYTEST_FLAGS ?=
+
+# What Gadgetron's image pins.
+OLDEST_PINS := numpy==1.26.4 ismrmrd==1.14.0 xsdata==24.5 gadgetron==1.4.1
+PACKAGES := cli config core gadgets training
+# mypy does not follow an editable install, so it gets the packages as links under their import names.
+MYPY_TREE := .mypy_cache/source
+
+.PHONY: demo test lint test-oldest
+
+demo: $(VENV)/.installed
+	$(VENV)/bin/cdl-lambda demo -o demo
+
+test: $(VENV)/.installed-dev
+	$(VENV)/bin/python -m pytest $(PYTEST_FLAGS)
+
+lint: $(VENV)/.installed-dev
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	mkdir -p $(MYPY_TREE)/cdl_lambda
+	for package in $(PACKAGES); do ln -sfn ../../../$$package $(MYPY_TREE)/cdl_lambda/$$package; done
+	mypy="$$(cd $(VENV) && pwd)/bin/mypy"; \
+	cd $(MYPY_TREE) && MYPYPATH=. "$$mypy" --config-file ../../pyproject.toml -p cdl_lambda
+
+test-oldest: $(OLDEST_VENV)/.installed
+	$(OLDEST_VENV)/bin/python -m pytest $(PYTEST_FLAGS)
+
+$(VENV)/bin/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(VENV)/bin/pip
+	$(VENV)/bin/python -m pip install -c constraints.txt -e .
+	touch $@
+
+$(VENV)/.installed-dev: pyproject.toml constraints.txt | $(VENV)/bin/pip
+	$(VENV)/bin/python -m pip install -c constraints.txt -e '.[dev]'
+	touch $@ $(VENV)/.installed
+
+$(OLDEST_VENV)/.installed: pyproject.toml constraints.txt
+	$(OLDEST_PYTHON) -m venv $(OLDEST_VENV)
+	$(OLDEST_VENV)/bin/python -m pip install -e '.[dev]' $(OLDEST_PINS) $$(grep '^torch==' constraints.txt)
+	touch $@
