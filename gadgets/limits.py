@@ -1,6 +1,7 @@
 """Limits on the size of a scan. They lie above real use, and are checked before memory is allocated."""
 
 from ..config.errors import InputError
+from .messages import Acquisitions
 
 MAX_MATRIX = 2048
 MAX_READOUT = 2 * MAX_MATRIX  # with oversampling
@@ -28,3 +29,17 @@ def check_kspace(coils: int, matrix: tuple[int, int, int], count: int = 1) -> No
     samples = coils * readout * phase * partitions
     check_limit("the number of samples in one slice or slab (matrix × coils)", samples, MAX_SLAB_SAMPLES)
     check_limit("the number of samples in the scan", count * samples, MAX_SCAN_SAMPLES)
+
+
+class ScanSize:
+    """Counts the acquisitions of a scan as they are read, and refuses the block that makes it too large."""
+
+    def __init__(self) -> None:
+        self._lines = self._samples = 0
+
+    def add(self, block: Acquisitions) -> None:
+        self._lines += len(block.samples)
+        self._samples += sum(line.size for line in block.samples)
+        check_limit("the number of lines", self._lines, MAX_LINES)
+        check_limit("the number of samples in the scan", self._samples, MAX_SCAN_SAMPLES)
+        check_limit("the number of coils", max(map(len, block.samples), default=0), MAX_COILS)

@@ -64,6 +64,7 @@ class RawScan:
 
     xml: bytes  # the MRD header as received; empty if there is none
     items: Iterable[Acquisitions | KSpace]  # may be lazy, and is read once
+    field_of_view: Vector | None = None  # mm, if the file states it outside the header
 
 
 @dataclass(frozen=True)

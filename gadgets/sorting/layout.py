@@ -1,0 +1,103 @@
+"""Work out where every line of a scan belongs, then build its slices one at a time."""
+
+import numpy as np
+
+from ...config.input_settings import InputSettings
+from ..header import Header
+from ..limits import check_kspace
+from ..messages import Counters, KSpace, NoiseScan, Vector
+from .axes import Axis, place_axis
+from .encoding import read_encoding
+from .geometry import field_of_view, line_geometry
+from .grouping import group_lines, is_marge
+from .lines import AUXILIARY, Lines, Report
+from .noise_scan import measure_noise
+from .oversampling import cropped_size, remove_oversampling
+from .readout import place_readouts
+from .selection import imaging_lines, without_separate_calibration
+from .trajectory import check_declared_trajectory, check_not_radial, check_spatial_encoding
+
+
+class Layout:
+    """All checks run in the constructor, so a scan is refused before any k-space is allocated."""
+
+    def __init__(
+        self, lines: Lines, header: Header, known_extent: Vector | None, settings: InputSettings, report: Report
+    ) -> None:
+        self._settings, self._report = settings, report
+        self._noise = lines.select(lines.flagged("noise", settings=settings))
+        self._noise_scans: dict[tuple[int, float], NoiseScan | None] = {}
+        imaging = imaging_lines(lines, settings, report)
+        self._encoding = encoding = read_encoding(header, int(imaging.heads["encoding_space_ref"][0]))
+        if settings.trajectory == "auto":
+            check_declared_trajectory(encoding)
+        check_spatial_encoding(imaging)
+        if encoding.is_absent and not settings.matrix:
+            report("The header gives no matrix size: worked it out from the lines (input.matrix).")
+        if encoding.separate_calibration:
+            imaging = without_separate_calibration(imaging, report)
+
+        other_lengths = set(lines.lengths[lines.flagged("noise", *AUXILIARY, settings=settings)].tolist())
+        self._readouts = readouts = place_readouts(imaging, encoding, other_lengths, settings, report)
+        if settings.trajectory == "auto":
+            check_not_radial(readouts)
+        grouping = group_lines(readouts.lines, readouts.energies, encoding, settings, report)
+        self.images = grouping.images
+        self._marge = is_marge(readouts.lines, encoding)
+        steps = readouts.lines.counter("kspace_encode_step_1")
+        rows, planes = self._place(1, "phase", steps), self._place(2, "partition", grouping.partitions)
+        self._rows, self._planes = steps + rows.offset, grouping.partitions + planes.offset
+        self._shape = (len(readouts.lines.samples[0]), planes.size, rows.size, readouts.size)
+        check_kspace(self._shape[0], (readouts.size, rows.size, planes.size), len(self.images))
+        self._extent = self._field_of_view(known_extent or encoding.image_extent(settings))
+
+    def build(self, counters: Counters, members: np.ndarray, noise_before: int | None = None) -> KSpace:
+        """One entry of `images`. Only the noise scans that arrived before line `noise_before` count."""
+        lines, starts = self._readouts.lines, self._readouts.starts
+        data, averages = np.zeros(self._shape, np.complex64), np.zeros(self._shape[1:], np.float32)
+        for index in members:
+            samples, start = lines.samples[index], starts[index]
+            place = (self._planes[index], self._rows[index], slice(start, start + samples.shape[1]))
+            data[(slice(None), *place)] += samples
+            averages[place] += 1
+        if averages.max() > 1:
+            self._report("Averaged the lines that were measured more than once.")
+            data /= np.maximum(averages, 1)
+        data, averages = remove_oversampling(data, averages, self._readouts.oversampling)
+        head = lines.heads[members[:1]][0]
+        geometry = line_geometry(head, self._extent, self._marge, self._report)
+        noise_scan = self._noise_scan(float(head["sample_time_us"]), noise_before)
+        return KSpace(data, averages, geometry, counters, noise_scan, head)
+
+    def _place(self, axis: int, name: str, labels: np.ndarray) -> Axis:
+        settings, encoding = self._settings, self._encoding
+        counter = f"kspace_encode_step_{axis}"
+        if not np.ptp(labels):
+            if encoding.varies(counter) and settings.slice_counter == "auto":
+                self._report(f"The header announces several {name}s, but the lines have only one.")
+            return Axis(1, int(labels[0]))
+        size = (settings.matrix or encoding.matrix)[axis]
+        if size == 1 and settings.slice_counter == "partitions":
+            size = 0
+        centre = settings.center[axis] if settings.center else None
+        limit = encoding.limits.get(counter)
+        return place_axis(name, labels, self._readouts.energies, size, limit, centre, self._report)
+
+    def _field_of_view(self, stated: Vector) -> Vector:
+        _, depth, height, full_width = self._shape
+        width = cropped_size(full_width, self._readouts.oversampling)
+        if width != full_width:
+            self._report(f"Removed readout oversampling: {full_width} to {width} samples (input.readout_oversampling).")
+        length, breadth, thickness = stated
+        if depth == 1:  # some headers describe the whole stack of slices
+            thickness /= max(self._encoding.matrix[2], 1)
+        return field_of_view((length, breadth, thickness), (width, height, depth), self._settings, self._report)
+
+    def _noise_scan(self, dwell: float, before: int | None) -> NoiseScan | None:
+        count = len(self._noise) if before is None else int(np.searchsorted(self._noise.arrival, before))
+        if count < len(self._noise):
+            self._report("A slice that was already complete does not use the noise scans that came after it.")
+        if (count, dwell) not in self._noise_scans:
+            noise = self._noise.select(np.arange(count))
+            self._noise_scans[count, dwell] = measure_noise(noise, dwell, self._readouts, self._report)
+        return self._noise_scans[count, dwell]
