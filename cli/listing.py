@@ -1,5 +1,6 @@
 """`cdl-lambda list`: what ships with the package."""
 
+import math
 from pathlib import Path
 
 from ..config.catalogue import Kind, shipped
@@ -23,4 +24,11 @@ def _first_comment(path: Path) -> str:
 
 
 def _tensor_summary(path: Path) -> str:
-    return f"{path.stat().st_size / 1000:.0f} kB"
+    """From the file's table of contents, which needs no torch."""
+    from safetensors import safe_open
+
+    with safe_open(path, "numpy") as file:
+        shapes = {name: file.get_slice(name).get_shape() for name in file.keys()}  # noqa: SIM118
+    if list(shapes) == ["filters"]:
+        return "{} filters of up to {}×{}".format(*shapes["filters"])
+    return f"{sum(map(math.prod, shapes.values())):,} weights"

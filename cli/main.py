@@ -8,14 +8,16 @@ from typing import Annotated
 
 import typer
 
-from . import listing, recon
+from . import demo, listing, recon, simulate
 from .terminal import say, say_error
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+app.command()(demo.demo)
 app.command()(recon.recon)
 app.command("list")(listing.list_shipped)
+app.command()(simulate.simulate)
 
 
 @app.callback(invoke_without_command=True)
