@@ -21,7 +21,7 @@ def load_settings(config: str | Path | None = None, overrides: Mapping[str, obje
     """`config` is a preset's name, or a YAML or XML file. `overrides` has dotted keys, and its values may be text."""
     if config is None:
         values = {}
-    elif isinstance(config, str) and config in shipped("presets"):
+    elif isinstance(config, str) and config.lower() in shipped("presets"):
         values = {"preset": config}
     else:
         values = _read_file(Path(config).expanduser())
@@ -37,7 +37,10 @@ def apply_overrides(base: Settings, overrides: Mapping[str, object]) -> Settings
 
 def _on_preset(values: Mapping[str, Any]) -> Settings:
     own = dict(values)
-    name, presets = str(own.pop("preset", "default")).strip(), shipped("presets")
+    chosen, presets = own.pop("preset", "default"), shipped("presets")
+    name = "" if chosen is None else str(chosen).strip().lower()
+    if not name:
+        raise InputError("the setting 'preset' has no value")
     if name not in presets:
         raise InputError(f"unknown preset {name[:80]!r}; {suggestion(name, presets)}")
     return validate(Settings, flatten(read_yaml(presets[name]), Settings) | own, also_known=["preset"])
@@ -49,6 +52,8 @@ def _read_file(path: Path) -> dict[str, Any]:
     with naming(path):
         raw = read_config_bytes(path)
         text = decode_text(raw)
+        if not text.strip():
+            raise InputError("is empty")
         is_xml = path.suffix.lower() == ".xml" or text.lstrip().startswith("<")
         values = flatten(xml_properties(raw) if is_xml else parse_yaml(text), Settings)
         settings = _on_preset(values)  # so that a fault in the file is reported with the file's name

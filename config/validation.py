@@ -26,8 +26,9 @@ def naming(source: object) -> Iterator[None]:
 def suggestion(wrong: str, choices: Iterable[str]) -> str:
     """'did you mean …?' if a choice is close, or else the list of choices."""
     options = {choice.casefold(): choice for choice in choices}
-    close = difflib.get_close_matches(wrong.casefold(), options, n=1)
-    close = close or [option for option in options if len(wrong) > 2 and wrong.casefold() in option]
+    typed = wrong.casefold()
+    close = sorted((option for option in options if len(typed) > 2 and option.startswith(typed)), key=len)
+    close = close or difflib.get_close_matches(typed, options, n=1)
     return f"did you mean {options[close[0]]!r}?" if close else f"choose from {', '.join(options.values())}"
 
 
@@ -92,20 +93,23 @@ def _leaves(schema: type[BaseModel]) -> Iterator[tuple[str, Any]]:
             yield name, field.annotation
 
 
+def _item_type(annotation: Any) -> Any:
+    return next((get_args(kind)[0] for kind in _alternatives(annotation) if get_origin(kind) in (list, tuple)), None)
+
+
 def _literals(annotation: Any) -> list[Any]:
     return [option for kind in _alternatives(annotation) if get_origin(kind) is Literal for option in get_args(kind)]
 
 
 def _convert(value: Any, annotation: Any) -> Any:
     """What pydantic's own coercion leaves undone. A value that does not fit is left for pydantic to refuse."""
-    kinds = _alternatives(annotation)
-    sequence = next((kind for kind in kinds if get_origin(kind) in (list, tuple)), None)
+    kinds, item_type = _alternatives(annotation), _item_type(annotation)
     if isinstance(value, str):
         value = value.strip()
         if type(None) in kinds and value.lower() in ("", "null"):
             return None
-    if sequence and isinstance(value, list | tuple):
-        return [_convert(item, get_args(sequence)[0]) for item in value]
+    if item_type and isinstance(value, list | tuple):
+        return [_convert(item, item_type) for item in value]
     if not isinstance(value, str | int | float):
         return value
     for option in _literals(annotation):
@@ -140,13 +144,15 @@ def _describe(error: Mapping[str, Any], annotations: Mapping[str, Any]) -> str:
     place = ".".join(map(str, error["loc"]))
     key = next((name for name in annotations if f"{place}.".startswith(f"{name}.")), place)
     value, reason = error["input"], error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-    if error["type"] == "missing":
+    if error["type"] == "missing" and not isinstance(error["loc"][-1], int):
         return f"the setting {place!r} is missing"
     if key not in annotations:
         return f"{key}: {reason}" if key else reason
     if value is None or value == "":
         return f"the setting {key!r} has no value"
-    if options := _literals(annotations[key]):
+    if error["type"] == "missing":
+        reason = "it has too few values"
+    elif options := _literals(annotations[key]) or _literals(_item_type(annotations[key])):
         reason = suggestion(str(value), map(str, options))
     elif error["type"] == "float_parsing" and "," in value:
         reason = "write decimals with a point, and no thousands separator"

@@ -66,6 +66,8 @@ def _describe(error: yaml.MarkedYAMLError) -> str:
     place = f"line {error.problem_mark.line + 1}" if error.problem_mark else "the text"
     if "'\\t'" in str(error.problem):
         return f"{place} is indented with a tab; YAML needs spaces"
+    if "'`'" in str(error.problem):
+        return f"{place} has a backtick; remove the Markdown fence around the settings"
     if "double-quoted" in str(error.context) and "escape" in str(error.problem):
         return f"{place} has a backslash inside double quotes; use single quotes or none for a Windows path"
     return f"{place} is not valid YAML: {error.problem}"
