@@ -6,7 +6,7 @@ from pathlib import Path
 from ..config.settings import Settings
 from .chain import reconstruct
 from .formats.reading import read_scan
-from .formats.writing import check_output, write_images
+from .formats.writing import check_layout, check_output, write_images
 from .messages import Image, RawScan
 from .sorting.sorter import sort_scan
 
@@ -27,6 +27,10 @@ def replay(
     check_output(target, overwrite, [source])
     scan = read_scan(source, settings.input, report)
     slabs = list(sort_scan(scan, settings.input, report))
+    if len(slabs) > 1 and settings.method != "zero-filled":
+        # Whether the slabs fit into one array shows in the plain inverse FFT, which costs next to nothing.
+        plain = settings.model_copy(update={"method": "zero-filled", "upsample": 1})
+        check_layout(target, list(reconstruct(RawScan(scan.xml, slabs), plain, lambda sentence: None)))
     total = sum(slab.data.shape[1] for slab in slabs)
 
     def images() -> Iterator[Image]:

@@ -13,7 +13,7 @@ from pydicom.valuerep import format_number_as_ds
 from ..header import parse_header
 from ..messages import Image
 from .dicom_fields import carried_over
-from .placement import pixel_size, slice_affine, slice_location
+from .placement import directions, pixel_size, slice_affine, slice_location
 from .series import display_white, provenance_json, series_description, split_series
 
 FILE_PATTERN = "[0-9]*-[0-9][0-9][0-9][0-9]*.dcm"
@@ -84,7 +84,6 @@ def _describe_scale(dataset: Dataset, step: float, white: float) -> None:
 
 
 def _add_image(dataset: Dataset, image: Image, index: int, step: float) -> None:
-    geometry = image.geometry
     stored = np.rint(np.abs(image.pixels).astype(np.float64) / step).astype(np.uint16)
     dataset.set_pixel_data(stored, "MONOCHROME2", 16, generate_instance_uid=False)
     dataset.update(
@@ -94,9 +93,9 @@ def _add_image(dataset: Dataset, image: Image, index: int, step: float) -> None:
             "AcquisitionNumber": image.counters.repetition + 1,
             "EchoNumbers": image.counters.contrast + 1,
             "ImagePositionPatient": _decimals(slice_affine(image)[:3, 3]),
-            "ImageOrientationPatient": _decimals([*geometry.read_dir, *geometry.phase_dir]),
+            "ImageOrientationPatient": _decimals(directions(image)[:2].ravel()),
             "PixelSpacing": _decimals(reversed(pixel_size(image))),  # between rows, then between columns
-            "SliceThickness": _decimals([geometry.field_of_view[2]]),
+            "SliceThickness": _decimals([image.geometry.field_of_view[2]]),
             "SliceLocation": _decimals([slice_location(image)]),
         }
     )

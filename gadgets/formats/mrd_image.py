@@ -8,6 +8,7 @@ import ismrmrd
 import numpy as np
 
 from ...config.errors import InputError
+from ..header import repaired_xml
 from ..messages import Image, Vector
 from .series import provenance_json, series_description, split_series
 
@@ -50,7 +51,7 @@ def write_mrd(path: Path, images: list[Image], xml: bytes) -> None:
         for number, series in enumerate(split_series(images), 1)
         for index, image in enumerate(series, 1)
     )
-    write_mrd_images(path, numbered, xml)
+    write_mrd_images(path, numbered, repaired_xml(xml))
 
 
 def write_mrd_images(path: Path, images: Iterable[ismrmrd.Image], xml: bytes) -> None:

@@ -11,12 +11,18 @@ def pixel_size(image: Image) -> tuple[float, float]:
     return width / columns, height / rows
 
 
+def directions(image: Image) -> np.ndarray:
+    """Rows of read, phase and slice direction. Consoles round them, and DICOM wants them exactly orthonormal."""
+    geometry = image.geometry
+    left, _, right = np.linalg.svd([geometry.read_dir, geometry.phase_dir, geometry.slice_dir])
+    return left @ right
+
+
 def slice_affine(image: Image) -> np.ndarray:
     """The 4×4 map from (x, y, z, 1) indices to LPS mm. A step in z is one slice thickness."""
     geometry, (rows, columns) = image.geometry, image.pixels.shape
     affine = np.eye(4)
-    directions = np.column_stack([geometry.read_dir, geometry.phase_dir, geometry.slice_dir])
-    affine[:3, :3] = directions * (*pixel_size(image), geometry.field_of_view[2])
+    affine[:3, :3] = directions(image).T * (*pixel_size(image), geometry.field_of_view[2])
     affine[:3, 3] = np.asarray(geometry.position) - affine[:3, :2] @ (columns // 2, rows // 2)
     return affine
 

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from ...config.errors import InputError
 from ...config.validation import suggestion
-from ..header import repaired_xml
 from ..messages import Image
 from .atomic import atomic_file, atomic_folder, check_writable
 from .dicom_image import FILE_PATTERN, write_dicom
@@ -41,19 +40,20 @@ def check_output(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> No
     """Refuse an output that could not be written, or whose writing would destroy something else."""
     is_folder = _writer(path) is write_dicom
     check_not_input(path, inputs)
+    check_writable(path, overwrite, folder=is_folder)
     if is_folder and path.is_dir():
         foreign = [entry.name for entry in path.iterdir() if not (entry.match(FILE_PATTERN) and entry.is_file())]
         if foreign:
             raise InputError(f"{path} holds {min(foreign)}, which is not ours to replace; choose another name")
-    check_writable(path, overwrite, folder=is_folder)
 
 
 def check_not_input(path: Path, inputs: Iterable[Path]) -> None:
     """Links and other spellings of an input count as that input."""
-    if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises for an overlong name)
+    target = Path(os.path.realpath(path))
+    if not os.path.lexists(target):
         return
     for source in filter(os.path.exists, inputs):
-        if any(path.samefile(place) for place in (source, *source.resolve().parents)):
+        if any(target.samefile(place) for place in (source, *source.resolve().parents)):
             raise InputError(f"writing {path} would replace the input {source}; choose another name")
 
 
@@ -73,7 +73,7 @@ def write_images(path: Path, images: Iterable[Image], xml: bytes, overwrite: boo
     atomic = atomic_folder if write is write_dicom else atomic_file
     try:
         with atomic(path, overwrite) as draft:
-            write(draft, ordered, repaired_xml(xml) if xml else xml)
+            write(draft, ordered, xml)
     except OSError as error:
         raise InputError(f"cannot write {path}: {os.strerror(error.errno) if error.errno else error}") from error
 
