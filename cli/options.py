@@ -14,10 +14,11 @@ Dictionary = Annotated[
     str | None, typer.Option("--dictionary", metavar="NAME|FILE", help="A shipped dictionary, or a file.")
 ]
 Model = Annotated[str | None, typer.Option("--model", metavar="NAME|FILE", help="A shipped model, or a file.")]
+# Numbers stay text here, so that the schema checks them as it does those of a file.
 Upsample = Annotated[
-    int | None, typer.Option("--upsample", metavar="N", help="Image pixels per measured sample, along each axis.")
+    str | None, typer.Option("--upsample", metavar="N", help="Image pixels per measured sample, along each axis.")
 ]
-Strength = Annotated[float | None, typer.Option("--strength", metavar="X", help="More than 1 is smoother.")]
+Strength = Annotated[str | None, typer.Option("--strength", metavar="X", help="More than 1 is smoother.")]
 Assignments = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Any setting. Repeatable.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an output that exists.")]
 

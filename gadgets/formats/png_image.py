@@ -26,7 +26,8 @@ def write_png(path: Path, images: list[Image], xml: bytes) -> None:
     for series in split_series(images):
         white = display_white(series)
         tiles.append([_tile(image, white) for image in series])
-    columns = min(math.ceil(math.sqrt(1.5 * len(images))), max(map(len, tiles)))
+    longest, widest = max(map(len, tiles)), math.ceil(math.sqrt(1.5 * len(images)))
+    columns = math.ceil(longest / math.ceil(longest / widest))  # rows of equal length
     rows = [series[start : start + columns] for series in tiles for start in range(0, len(series), columns)]
     width, height = np.max([tile.size for row in rows for tile in row], axis=0).tolist()
     sheet = Picture.new("L", (columns * width, len(rows) * height))
