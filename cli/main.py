@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from . import demo, listing, recon, simulate
+from . import demo, inspect, listing, recon, simulate
 from .terminal import say, say_error
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
@@ -16,6 +16,7 @@ FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 app.command()(demo.demo)
 app.command()(recon.recon)
+app.command()(inspect.inspect)
 app.command("list")(listing.list_shipped)
 app.command()(simulate.simulate)
 

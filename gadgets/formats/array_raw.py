@@ -13,7 +13,7 @@ from ..limits import MAX_SCAN_SAMPLES, check_kspace, check_limit
 from ..messages import Counters, Geometry, KSpace, RawScan
 from ..sorting.encoding import read_encoding
 from ..sorting.energy import check_finite, looks_like_kspace, power
-from ..sorting.geometry import field_of_view
+from ..sorting.geometry import as_vector, field_of_view
 from ..sorting.lines import Report
 from ..sorting.oversampling import cropped_size, remove_oversampling
 
@@ -67,9 +67,14 @@ def check_complex(dtype: np.dtype) -> None:
 
 
 def array_scan(
-    array: np.ndarray, layout: ArrayLayout, settings: InputSettings, report: Report, xml: bytes = b""
+    array: np.ndarray,
+    layout: ArrayLayout,
+    settings: InputSettings,
+    report: Report,
+    xml: bytes = b"",
+    square: bool = False,
 ) -> RawScan:
-    """`array` may be memory-mapped; it is converted one slice at a time."""
+    """`array` may be memory-mapped, and is converted slice by slice. `square` is the guess at the field of view."""
     check_complex(array.dtype)
     axes = layout.axes + "".join(letter for letter in ORDER if letter not in layout.axes)
     array = array.reshape([layout.size(letter) for letter in axes]).transpose([axes.index(letter) for letter in ORDER])
@@ -87,7 +92,12 @@ def array_scan(
     width = cropped_size(layout.size("x"), oversampling)
     if width != layout.size("x"):
         report(f"Removed readout oversampling: {layout.size('x')} to {width} samples (input.readout_oversampling).")
-    extent = field_of_view(encoding.image_extent(settings), (width, *map(layout.size, "yz")), settings, report)
+    matrix = (width, layout.size("y"), layout.size("z"))
+    stated = encoding.image_extent(settings)
+    if square and not settings.field_of_view and 1 < max(matrix[:2]) / min(matrix[:2]) < 2:
+        stated = as_vector([max(matrix[:2]), max(matrix[:2]), matrix[2]])
+        report(f"The file gives no field of view: assumed a square one of {stated[0]:g} mm (input.field_of_view).")
+    extent = field_of_view(stated, matrix, settings, report)
 
     def slices() -> Iterator[KSpace]:
         for repetition, contrast, number in np.ndindex(energies.shape):

@@ -30,7 +30,7 @@ def read_mat_v5(path: Path, settings: InputSettings, report: Report) -> RawScan:
     variables = scipy.io.loadmat(path, variable_names=list(shapes))
     arrays = dict(found for name in shapes for found in _complex_arrays(name, variables[name]))
     name, layout = _choose({name: array.shape for name, array in arrays.items()}, settings, report)
-    return array_scan(arrays[name], layout, settings, report)
+    return array_scan(arrays[name], layout, settings, report, square=True)
 
 
 def read_mat_v73(path: Path, settings: InputSettings, report: Report) -> RawScan:
@@ -39,7 +39,7 @@ def read_mat_v73(path: Path, settings: InputSettings, report: Report) -> RawScan
         datasets = {name.replace("/", "."): found for name, found in complex_datasets(file).items() if name[0] != "#"}
         shapes = {name: dataset.shape[::-1] for name, dataset in datasets.items() if _is_matrix(dataset.shape)}
         name, layout = _choose(shapes, settings, report)
-        return array_scan(load_complex(datasets[name]).T, layout, settings, report)
+        return array_scan(load_complex(datasets[name]).T, layout, settings, report, square=True)
 
 
 def _is_matrix(shape: tuple[int, ...]) -> bool:

@@ -1,6 +1,6 @@
 """Place the counters of a phase-encoding axis in the matrix."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ class Axis:
 
     size: int
     centre: int
+    guessed: bool = False  # from the lines, so more lines may change it
 
     @classmethod
     def around(cls, centre: int, low: int, high: int, at_least: int = 0) -> "Axis":
@@ -70,7 +71,7 @@ def place_axis(
         f"The header does not place the {name} counters {low} to {high}: took {axis.centre}, {reason}, "
         f"as the centre of {axis.size} (input.center, input.matrix)."
     )
-    return axis
+    return replace(axis, guessed=True)
 
 
 def _stated_axis(name: str, low: int, high: int, size: int, limit: Limit | None, report: Report) -> Axis | None:

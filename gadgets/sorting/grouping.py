@@ -32,7 +32,7 @@ def group_lines(
     rows, partitions = lines.counter("kspace_encode_step_1"), lines.counter("kspace_encode_step_2")
     if _slices_are_partitions(lines, energies, encoding, settings, report):
         partitions, counters["slice"] = counters["slice"], np.zeros_like(rows)
-    merged = settings.merge_counters
+    merged: tuple[str, ...] | None = settings.merge_counters
     if merged is None:
         places = combined(rows, partitions, counters["slice"], lines.counter("average") * encoding.is_absent)
         merged = _bookkeeping_counters(counters, places, encoding, report)
@@ -89,7 +89,7 @@ def _slices_are_partitions(
 
 def _bookkeeping_counters(
     counters: dict[str, np.ndarray], places: np.ndarray, encoding: Encoding, report: Report
-) -> tuple:
+) -> tuple[str, ...]:
     """Counters that number echoes or trains: they split a slice, yet no place in k-space recurs under another value."""
     slices, place_count = counters["slice"], distinct(places)
     suspects = [

@@ -11,7 +11,7 @@ from .encoding import read_encoding
 from .geometry import field_of_view, line_geometry
 from .grouping import group_lines, is_marge
 from .lines import AUXILIARY, Lines, Report
-from .noise_scan import measure_noise
+from .noise_scan import NOISE_LINES, measure_noise
 from .oversampling import cropped_size, remove_oversampling
 from .readout import place_readouts
 from .selection import imaging_lines, without_separate_calibration
@@ -37,8 +37,9 @@ class Layout:
         if encoding.separate_calibration:
             imaging = without_separate_calibration(imaging, report)
 
-        other_lengths = set(lines.lengths[lines.flagged("noise", *AUXILIARY, settings=settings)].tolist())
-        self._readouts = readouts = place_readouts(imaging, encoding, other_lengths, settings, report)
+        has_trailer = lines.flagged("noise", *AUXILIARY, settings=settings)[-1]
+        trailer_length = lines.samples[-1].shape[1] if has_trailer else None
+        self._readouts = readouts = place_readouts(imaging, encoding, trailer_length, settings, report)
         if settings.trajectory == "auto":
             check_not_radial(readouts)
         grouping = group_lines(readouts.lines, readouts.energies, encoding, settings, report)
@@ -47,6 +48,7 @@ class Layout:
         steps = readouts.lines.counter("kspace_encode_step_1")
         rows, planes = self._place(1, "phase", steps), self._place(2, "partition", grouping.partitions)
         self._rows, self._planes = steps + rows.offset, grouping.partitions + planes.offset
+        self.guessed = readouts.guessed or rows.guessed or planes.guessed
         self._shape = (len(readouts.lines.samples[0]), planes.size, rows.size, readouts.size)
         check_kspace(self._shape[0], (readouts.size, rows.size, planes.size), len(self.images))
         self._extent = self._field_of_view(known_extent or encoding.image_extent(settings))
@@ -98,6 +100,6 @@ class Layout:
         if count < len(self._noise):
             self._report("A slice that was already complete does not use the noise scans that came after it.")
         if (count, dwell) not in self._noise_scans:
-            noise = self._noise.select(np.arange(count))
+            noise = self._noise.select(np.arange(count)[-NOISE_LINES:])
             self._noise_scans[count, dwell] = measure_noise(noise, dwell, self._readouts, self._report)
         return self._noise_scans[count, dwell]

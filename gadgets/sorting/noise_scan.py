@@ -8,6 +8,8 @@ from .lines import Lines, Report, counted
 from .oversampling import crop_readout, cropped_size
 from .readout import Readouts
 
+NOISE_LINES = 512  # only the latest count, which keeps the time linear when every slice brings its own
+
 
 def measure_noise(noise: Lines, dwell: float, readouts: Readouts, report: Report) -> NoiseScan | None:
     """Noise variance is proportional to the bandwidth, 1 / dwell time. `dwell` is that of the imaging lines."""

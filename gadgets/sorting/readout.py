@@ -21,12 +21,13 @@ class Readouts:
     size: int  # with oversampling
     oversampling: float
     discards_cut: bool
+    guessed: bool  # header and lines do not settle the placement, so more lines may change it
 
 
 def place_readouts(
-    lines: Lines, encoding: Encoding, other_lengths: set[int], settings: InputSettings, report: Report
+    lines: Lines, encoding: Encoding, trailer_length: int | None, settings: InputSettings, report: Report
 ) -> Readouts:
-    """`other_lengths` are the sample counts of the scan's noise scans and navigators."""
+    """`trailer_length` is the sample count of the scan's last line, if that is a noise scan or navigator."""
     size = settings.matrix[0] if settings.matrix else encoding.matrix[0]
     counts, stated = lines.lengths, lines.heads["center_sample"].astype(np.int64)
     pre, post = (lines.heads[name].astype(np.int64) for name in ("discard_pre", "discard_post"))
@@ -47,7 +48,11 @@ def place_readouts(
 
     length = int(lengths[usual])
     energies, echo = _measure(samples, length)
-    size, oversampling = _size_and_oversampling(length, size, encoding, other_lengths, settings, report)
+    # raw2ismrmrd takes the size from the last line, whatever its kind, and always writes a symmetric echo.
+    is_foreign = size == trailer_length != length and stated[usual] == counts[usual] // 2 and not settings.matrix
+    guessed = bool(length != size and stated[usual] in (0, counts[usual] // 2))
+    size, oversampling = _size_and_oversampling(length, size, is_foreign, encoding.oversampling, report)
+    oversampling = settings.readout_oversampling or oversampling
     # Consoles that do not know where the echo is write 0, or half of either sample count.
     unknown = (stated == 0) | (stated == counts // 2) | ((stated == lengths // 2) & (lengths >= size))
     centres = np.where(reverse, lengths - 1 - (stated - pre), stated - pre)
@@ -63,7 +68,7 @@ def place_readouts(
     if not fits.all():
         report(f"Left out {counted((~fits).sum())} that did not fit the readout of {axis.size} samples.")
     trimmed = Lines(lines.heads, samples, lines.arrival).select(fits)
-    return Readouts(trimmed, starts[fits], energies[fits], echo, axis.size, oversampling, cut)
+    return Readouts(trimmed, starts[fits], energies[fits], echo, axis.size, oversampling, cut, guessed)
 
 
 def _usual_line(shapes: np.ndarray, reverse: np.ndarray) -> int:
@@ -96,22 +101,19 @@ def _measure(samples: list[np.ndarray], usual_length: int) -> tuple[np.ndarray, 
 
 
 def _size_and_oversampling(
-    length: int, size: int, encoding: Encoding, other_lengths: set[int], settings: InputSettings, report: Report
+    length: int, size: int, is_foreign: bool, stated: float, report: Report
 ) -> tuple[int, float]:
-    oversampling = encoding.oversampling
-    if size != length and size in other_lengths and not settings.matrix and size > 2 * length:
-        # raw2ismrmrd takes the size from the last line, whatever its kind. An asymmetric echo is never this short.
+    if is_foreign:
         report(f"The header's readout size {size} is a noise or navigator line's: took {length} (input.matrix).")
-        size = length
-    elif 0 < size < length:
-        hidden = length % size == 0 and oversampling == 1 and size not in other_lengths
-        oversampling = length / size if hidden else oversampling
-        meaning = "as readout oversampling" if hidden else f"the matrix size to be {length}"
-        report(
-            f"The lines have {length} samples, but the header says {size}: took {'this ' * hidden}{meaning} "
-            "(input.readout_oversampling)."
-        )
-    return max(size, length), settings.readout_oversampling or oversampling
+        return length, stated
+    if not 0 < size < length:
+        return max(size, length), stated
+    mismatch = f"The lines have {length} samples, but the header says {size}"
+    if length % size == 0 and stated == 1:
+        report(f"{mismatch}: took this as readout oversampling (input.readout_oversampling).")
+        return length, length / size
+    report(f"{mismatch}: kept them all (input.readout_oversampling).")
+    return length, stated
 
 
 def _place_echo(centre: int, is_guess: bool, echo: np.ndarray, size: int, report: Report) -> Axis:

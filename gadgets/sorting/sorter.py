@@ -1,6 +1,7 @@
 """Acquisitions in, sorted k-space out. Files and live streams take the same path."""
 
 import hashlib
+from bisect import bisect
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -15,6 +16,7 @@ from .encoding import read_encoding
 from .geometry import SliceStacker
 from .layout import Layout
 from .lines import Lines, Report, check_not_compressed, counted
+from .noise_scan import NOISE_LINES
 
 
 def sort_scan(scan: RawScan, settings: InputSettings, report: Report) -> Iterator[KSpace]:
@@ -52,6 +54,7 @@ class _Sorter:
         self._noise_lines: list[int] = []
         self._completed_at: dict[Counters, int] = {}
         self._released: dict[Counters, bytes] = {}
+        self._holding = False
         self._stack_released = SliceStacker(report)
 
     def add(self, block: Acquisitions) -> list[CompleteSlice]:
@@ -68,16 +71,22 @@ class _Sorter:
         return completed
 
     def release(self, complete: CompleteSlice) -> Iterator[KSpace]:
-        chosen = np.array(sorted(complete.lines + self._noise_lines))
-        lines = self._lines(chosen[chosen <= complete.lines[-1]])
+        layout = None if self._holding else self._layout_alone(complete)
+        self._holding = layout is None  # what follows waits too, to keep the order
+        if layout:
+            kspace = self._stack_released(layout.build(complete.counters, layout.images[0][1]))
+            self._released[complete.counters] = _fingerprint(kspace)
+            yield kspace
+
+    def _layout_alone(self, complete: CompleteSlice) -> Layout | None:
+        """The layout of one slice, unless it takes the whole scan to judge. The flush reports and refuses."""
+        earlier = bisect(self._noise_lines, complete.lines[-1])
+        chosen = sorted(complete.lines + self._noise_lines[max(earlier - NOISE_LINES, 0) : earlier])
         try:
-            # The flush reports on the whole scan.
-            layout = Layout(lines, self._header, self._extent, self._settings, lambda _: None)
+            layout = Layout(self._lines(np.array(chosen)), self._header, self._extent, self._settings, lambda _: None)
         except InputError:
-            return  # one slice is too little to judge by; the flush refuses the scan if it must
-        kspace = self._stack_released(layout.build(complete.counters, layout.images[0][1]))
-        self._released[complete.counters] = _fingerprint(kspace)
-        yield kspace
+            return None
+        return None if layout.guessed else layout
 
     def flush(self) -> Iterator[KSpace]:
         if not self._samples:

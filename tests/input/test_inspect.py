@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from raw_files import NAVIGATOR, clean_xml, make_lines, phantom_kspace, write_mrd
+
+from cdl_lambda.cli.main import run
+from cdl_lambda.config.catalogue import shipped
+
+
+@pytest.fixture
+def inspect(capsys):
+    def facts(*arguments):
+        assert run(["inspect", *map(str, arguments)]) == 0
+        lines = capsys.readouterr().out.splitlines()
+        return {name.strip(): value.strip() for name, _, value in (line.partition(":") for line in lines)}
+
+    return facts
+
+
+def test_raw_file(tmp_path, inspect):
+    kspace = phantom_kspace(2, 48, 64, coils=2, noise=0.2)
+    lines = [x for x in make_lines(kspace) if x["ky"] >= 12]
+    facts = inspect(write_mrd(tmp_path / "scan.h5", clean_xml(kspace), [*lines, lines[0].but(flags=NAVIGATOR)]))
+    assert facts["matrix"] == "64 × 48 (readout × phase)"
+    assert facts["field of view"] == "240 × 200 × 5 mm"
+    assert (facts["images"], facts["coils"], facts["k-space filled"]) == ("2 (2 slices)", "2", "75 %")
+    assert float(facts["noise"].split()[0]) == pytest.approx(0.2, rel=0.2)
+    assert "- Left out 1 navigator line." in facts
+
+
+def test_npy_is_kspace_if_complex_and_a_dictionary_if_real(tmp_path, inspect):
+    np.save(tmp_path / "k.npy", phantom_kspace(4, volume=True)[0, 0])
+    assert inspect(tmp_path / "k.npy", "--set", "input.axes=zyx")["matrix"].startswith("24 × 20 × 4")
+    np.save(tmp_path / "d.npy", np.random.default_rng(0).normal(size=(6, 5, 5)))
+    assert inspect(tmp_path / "d.npy")["filters"] == "6"
+
+
+@pytest.mark.parametrize(("kind", "word"), [("dictionaries", "dictionary"), ("models", "model")])
+def test_shipped_files(inspect, kind, word):
+    assert inspect(next(iter(shipped(kind).values())))["kind"] == word
+
+
+@pytest.mark.parametrize("name", ["scan.h5", "scan.npy", "model.safetensors", "absent.h5"])
+def test_bad_file_is_one_line(tmp_path, capsys, name):
+    if name != "absent.h5":
+        (tmp_path / name).write_text("not a scan")
+    assert run(["inspect", str(tmp_path / name)]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert name in line and "unexpected" not in line
