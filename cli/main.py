@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from . import demo, inspect, listing, recon, simulate
+from . import demo, inspect, learn_dictionary, listing, recon, send, serve, simulate, train, watch
 from .terminal import say, say_error
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
@@ -16,9 +16,14 @@ FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 app.command()(demo.demo)
 app.command()(recon.recon)
+app.command()(serve.serve)
+app.command()(send.send)
+app.command()(watch.watch)
 app.command()(inspect.inspect)
 app.command("list")(listing.list_shipped)
 app.command()(simulate.simulate)
+app.command()(learn_dictionary.learn_dictionary)
+app.command()(train.train)
 
 
 @app.callback(invoke_without_command=True)

@@ -165,8 +165,11 @@ def _image_array(cursor: Cursor) -> None:
 
 def _bucket(cursor: Cursor) -> None:
     sizes = cursor.unpack("13Q")
-    data_count, reference_count, waveform_count = sizes[0], sizes[4], sizes[10]
-    cursor.skip(sum(sizes) - data_count - reference_count - waveform_count)
+    for line_bytes in (sizes[1:4], sizes[5:8]):  # imaging, then reference
+        cursor.skip(sum(line_bytes))
+        for _ in range(9 * cursor.number()):  # per encoding space, the values of nine counters
+            cursor.skip(2 * cursor.number())
+    cursor.skip(sum(sizes[11:]))  # waveforms
 
 
 BODIES: dict[Kind, Callable[[Cursor], object]] = {

@@ -1,0 +1,50 @@
+"""`cdl-lambda send`: replay a raw file to an MRD server."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from . import options
+from .serve import LOOPBACK, SERVER_PORT
+from .terminal import say
+
+
+def send(
+    source: Annotated[Path, typer.Argument(metavar="INPUT", help="An MRD file: HDF5 or a stream.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="OUTPUT", help="Its extension chooses the format, as for recon.")
+    ],
+    host: Annotated[str, typer.Option(help="The server's name or address.")] = LOOPBACK,
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The server's port.")] = SERVER_PORT,
+    config: Annotated[
+        str, typer.Option(metavar="NAME|FILE", help="A preset or chain on the server, or a local XML or YAML file.")
+    ] = "default.xml",
+    dictionary: Annotated[str | None, typer.Option(metavar="NAME", help="A dictionary that the server offers.")] = None,
+    assignments: options.Assignments = None,
+    pace: Annotated[
+        str | None,
+        typer.Option(metavar="MS|recorded", help="Milliseconds per line, or follow the file's time stamps."),
+    ] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Send a raw file to an MRD server, and save the images."""
+    from ..config.input_settings import InputSettings
+    from ..gadgets.formats.reading import read_scan
+    from ..gadgets.formats.writing import check_output
+    from ..gadgets.transports.client import exchange, scan_messages
+    from ..gadgets.transports.received import write_received
+
+    parameters = options.parse_assignments(assignments) | ({"dictionary": dictionary} if dictionary else {})
+    check_output(output, overwrite, [source])
+    group = parameters.pop("input.key", None)  # the one setting that is about the file
+    scan = read_scan(source, InputSettings(key=None if group is None else str(group)), say)
+    answer = exchange(host, port, scan_messages(scan, config, parameters, pace), say)
+    errors = answer.errors or ([] if answer.images else ["the server sent no images"])
+    for error in errors:
+        say(f"error: {error}")
+    if answer.images:
+        write_received(output, answer.images, scan.xml, overwrite)
+        say(f"wrote {output}")
+    if errors:
+        raise typer.Exit(1)

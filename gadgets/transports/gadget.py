@@ -1,0 +1,65 @@
+"""The target of Gadgetron's `<execute name="cdl_lambda.gadgets.transports.gadget" target="reconstruct">`.
+
+The launcher turns a failed import into a clean close, so all that can fail is imported inside the target.
+"""
+
+import contextlib
+import logging
+import os
+import struct
+import sys
+from pathlib import Path
+from typing import Any
+
+_ERROR_ID = 8
+_LINGER_SECONDS = 2.0
+
+
+def reconstruct(connection: Any) -> None:
+    """`connection` is a `gadgetron.external.Connection` that has read config and header. Its launcher sends close."""
+    # Our stdout is Gadgetron's, which may carry an MRD stream.
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    for library in ("numba", "h5py", "matplotlib", "PIL"):
+        logging.getLogger(library).setLevel(logging.WARNING)  # the launcher logs everything at DEBUG
+    try:
+        _run(connection)
+    except Exception as error:
+        logging.getLogger(__name__).exception("the gadget could not start")
+        text = f"cdl-lambda could not start: {error}".encode(errors="replace")
+        connection.socket.write(struct.pack("<HQ", _ERROR_ID, len(text)) + text)
+        _read_to_end(connection)
+
+
+def _run(connection: Any) -> None:
+    from ...config.loader import load_settings, xml_properties
+    from ..wire import Kind, text_message
+    from .link import Link
+    from .offer import Choice, override
+    from .peers import GadgetronPeer
+    from .session import Session
+
+    # Whoever writes the chain can run any Python here, so paths and the device are theirs to choose.
+    values: dict[str, object] = dict(xml_properties(connection.raw_bytes.config))
+    save_raw = values.pop("save_raw", None)
+    opening = [
+        text_message(Kind.CONFIG_TEXT, connection.raw_bytes.config),
+        text_message(Kind.HEADER, connection.raw_bytes.header),
+    ]
+    # The package's own reader spins on a closed socket.
+    link = Link(connection.socket.socket, idle_seconds=None)
+    peer = GadgetronPeer(link.write, "scan")
+    session = Session(link, peer, save_raw=Path(str(save_raw)) if save_raw else None, already_read=opening)
+    session.run(lambda requests, warn: override(Choice(load_settings()), values))
+    peer.send_errors()
+    session.inbox.wait()
+    if session.inbox.error is not None:
+        _read_to_end(connection)
+
+
+def _read_to_end(connection: Any) -> None:
+    """Closing on unread data would reset the connection, and Gadgetron might never see the error."""
+    raw = connection.socket.socket
+    raw.settimeout(_LINGER_SECONDS)
+    with contextlib.suppress(OSError):
+        while raw.recv(1 << 16):
+            pass

@@ -1,0 +1,61 @@
+"""Write the images that a server sent, in any output format."""
+
+import contextlib
+import json
+from dataclasses import fields
+from pathlib import Path
+
+import ismrmrd
+import numpy as np
+
+from ...config.errors import InputError
+from ..formats.atomic import atomic_file
+from ..formats.mrd_image import write_mrd, write_mrd_images
+from ..formats.writing import WRITERS, output_suffix, write_images
+from ..header import repaired_xml
+from ..messages import Counters, Geometry, Image
+
+PREVIEW_DESCRIPTION = "Zero-filled preview"
+
+
+def write_received(path: Path, images: list[ismrmrd.Image], xml: bytes, overwrite: bool) -> None:
+    """MRD keeps every image as it came. The other formats hold one image per place, so they drop previews."""
+    if WRITERS.get(output_suffix(path) or "") is write_mrd:
+        layouts = {(image.image_series_index, image.data.shape, image.data.dtype) for image in images}
+        if len(layouts) > len({layout[0] for layout in layouts}):
+            raise InputError("the server changed the size or type of its images within a series; write .dcm")
+        with atomic_file(path, overwrite) as draft:
+            write_mrd_images(draft, images, repaired_xml(xml))
+        return
+    finals = [image for image in images if image.meta.get("SeriesDescription") != PREVIEW_DESCRIPTION]
+    # A slice that got more lines after it seemed complete is sent again, and the later image is the whole one.
+    latest = {(image.image_series_index, plane.counters): plane for image in finals for plane in _slices(image)}
+    slices = list(latest.values())
+    is_ours = all("version" in plane.provenance for plane in slices)
+    count = len(slices) if is_ours else sum(image.data.shape[1] for image in finals)
+    methods = {plane.provenance.get("method") for plane in slices}
+    if len(methods) > 1 or len({plane.counters for plane in slices}) < count:
+        raise InputError(f"the server's series cannot be kept apart in {path.name}; write .mrd")
+    write_images(path, slices, xml, overwrite)
+
+
+def _slices(image: ismrmrd.Image) -> list[Image]:
+    channels, depth = image.data.shape[:2]
+    if channels != 1:
+        raise InputError(f"the server sent images of {channels} channels; write .mrd")
+    width, height, slab = image.field_of_view
+    directions = [(x, y, z) for x, y, z in (image.read_dir, image.phase_dir, image.slice_dir)]
+    counters = {counter.name: getattr(image, counter.name) for counter in fields(Counters)}
+    planes = []
+    for index, pixels in enumerate(image.data[0]):
+        x, y, z = (np.array(image.position) + (index - depth // 2) * slab / depth * np.array(directions[2])).tolist()
+        geometry = Geometry((width, height, slab / depth), (x, y, z), *directions)
+        place = Counters(**{**counters, "slice": image.slice * depth + index})
+        planes.append(Image(pixels.astype(np.complex64), geometry, place, _provenance(image)))
+    return planes
+
+
+def _provenance(image: ismrmrd.Image) -> dict[str, str]:
+    with contextlib.suppress(KeyError, ValueError, TypeError, AttributeError):
+        return {key: value for key, value in json.loads(image.meta["CDL_LAMBDA_Provenance"]).items() if key != "format"}
+    return {"method": "unknown"}
