@@ -4,12 +4,11 @@ With a noise covariance A Aᴴ, the whitened coil images A⁺ y are c · m plus 
 length at each pixel, and m is the image that the model reconstructs.
 """
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, pad
 
-from .coverage import centred_frequencies, full_centre, is_undersampled
+from .coverage import full_centre, is_undersampled, radii
 from .fourier import ifft
 
 # A coil whose noise the others explain up to this share of its variance is a copy of them.
@@ -22,8 +21,7 @@ REFINEMENTS = 2
 def data_covariance(kspace: Tensor, mask: Tensor) -> Tensor:
     """The noise covariance of k-space (batch, coils, ky, kx) with mask (ky, kx), from its outer third."""
     measured = mask > 0
-    ky, kx = (centred_frequencies(n) for n in mask.shape)
-    radius = torch.from_numpy(np.hypot(ky[:, None], kx))
+    radius = torch.from_numpy(radii(mask.shape))
     outer = measured & (radius >= radius[measured].quantile(2 / 3))
     samples = (kspace[..., outer] * mask[outer].sqrt()).transpose(0, 1).flatten(1).to(torch.complex128)
     return shrunk(samples @ samples.mH / samples.shape[1], samples.shape[1])
@@ -85,7 +83,7 @@ def combine(images: Tensor, maps: Tensor) -> Tensor:
 
 
 def enlarged(maps: Tensor, shape: tuple[int, ...]) -> Tensor:
-    """Sensitivities on the finer grid `shape`. Lengths are interpolated apart, so that turning phase darkens nothing."""
+    """Sensitivities on the finer grid `shape`. Lengths are interpolated apart, or turning phase would shrink them."""
     lengths = _length(maps)
     for axis in (-2, -1):
         size, fine = maps.shape[axis], shape[axis]

@@ -6,19 +6,23 @@ import numpy as np
 HOLE_FRACTION = 0.02
 
 
-def is_undersampled(measured: np.ndarray, axes: tuple[int, ...] = (-2, -1)) -> bool:
-    """Whether samples are missing between measured ones. Partial Fourier and elliptical masks have no such holes."""
-    holes = np.zeros_like(measured)
-    for axis in axes:
+def holes(measured: np.ndarray, axes: tuple[int, ...] = (-2, -1)) -> np.ndarray:
+    """The samples missing between measured ones. Partial Fourier and elliptical masks have none."""
+    between = np.zeros_like(measured)
+    for axis in () if measured.all() else axes:
         before = np.logical_or.accumulate(measured, axis)
-        after = np.flip(np.logical_or.accumulate(np.flip(measured, axis), axis), axis)
-        holes |= before & after & ~measured
-    return bool(holes.sum() > HOLE_FRACTION * measured.sum())
+        between |= before & np.flip(np.logical_or.accumulate(np.flip(measured, axis), axis), axis)
+    return between & ~measured
 
 
-def centred_frequencies(size: int) -> np.ndarray:
-    """In cycles per pixel."""
-    return (np.arange(size) - size // 2) / size
+def is_undersampled(measured: np.ndarray, axes: tuple[int, ...] = (-2, -1)) -> bool:
+    return bool(holes(measured, axes).sum() > HOLE_FRACTION * measured.sum())
+
+
+def radii(shape: tuple[int, ...]) -> np.ndarray:
+    """Each sample's distance (ky, kx) from the centre, in cycles per pixel."""
+    ky, kx = ((np.arange(size) - size // 2) / size for size in shape)
+    return np.hypot(ky[:, None], kx)
 
 
 def full_centre(measured: np.ndarray, most: int) -> tuple[int, int]:
