@@ -1,0 +1,33 @@
+"""The choices that a model file fixes."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from .nets.base import LambdaNet, ScalarNet
+from .nets.guided import GuidedNet
+from .nets.paper import V1, V2, V3
+
+
+class Architecture(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    net: Literal["scalar", "v1", "v2", "v3", "guided"] = "guided"
+    shrinkage: Literal["separate", "modulus", "aligned"] = Field(
+        "aligned", description="`aligned` is `separate` along and across the image's smooth phase."
+    )
+    width: int = Field(32, ge=1, le=256, description="Channels at the U-Net's top level.")
+    levels: int = Field(3, ge=1, le=6)
+    filters: int = Field(32, ge=1, le=1024, description="The K that V1 and V2 are built for.")
+    beta: float = Field(3.0, gt=0, description="Where training starts β.")
+    adaptive_beta: bool = Field(False, description="Let β follow the filters' reach and the SNR.")
+    balanced_steps: bool = Field(False, description="One FISTA step size per filter.")
+
+    def build_net(self) -> LambdaNet:
+        if self.net == "scalar":
+            return ScalarNet()
+        if self.net == "guided":
+            return GuidedNet(self.width, self.levels, parts=1 if self.shrinkage == "modulus" else 2)
+        if self.net == "v3":
+            return V3(self.width, self.levels)
+        return (V1 if self.net == "v1" else V2)(self.filters, self.width, self.levels)

@@ -1,0 +1,73 @@
+"""A convolutional dictionary: D s = Σₖ dₖ ∗ sₖ, with real unit-norm filters and circular convolution."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from .fourier import fft, ifft
+
+
+def frequencies(count: int, period: int, device: torch.device) -> Tensor:
+    """The `count` central angular frequencies of a grid of `period` pixels, in float64 where the device has it."""
+    dtype = torch.float32 if device.type == "mps" else torch.float64
+    return 2 * math.pi / period * (torch.arange(count, device=device, dtype=dtype) - count // 2)
+
+
+class Dictionary(nn.Module):
+    """Filters of shape (K, ky, kx), each with its origin at index k//2. They are scaled to unit norm."""
+
+    def __init__(self, filters: Tensor) -> None:
+        super().__init__()
+        if filters.ndim != 3 or filters.numel() == 0:
+            raise ValueError(f"a dictionary has shape (K, ky, kx), not {tuple(filters.shape)}")
+        if not filters.is_floating_point():
+            raise ValueError(f"filters are real floating-point numbers, not {filters.dtype}")
+        if not filters.isfinite().all():
+            raise ValueError("the filters hold NaN or infinite values")
+        peaks = filters.abs().amax((1, 2), keepdim=True)
+        if not peaks.all():
+            raise ValueError(f"filter {int(peaks.argmin())} is all zero")
+        self.weight = nn.Parameter(_unit_norm(filters / peaks), requires_grad=False)
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    @property
+    def filters(self) -> Tensor:
+        return _unit_norm(self.weight)
+
+    def spectra(self, grid: tuple[int, int], matrix: tuple[int, int] | None = None) -> Tensor:
+        """The transfer functions d̂ₖ on `grid`, centred: all of them, or the central `matrix` frequencies."""
+        filters = self.filters
+        filters = torch.complex(filters, torch.zeros_like(filters))
+        rows, columns = (
+            torch.exp(-1j * torch.outer(frequencies(count, period, filters.device), offsets)).to(filters.dtype)
+            for count, period, offsets in zip(matrix or grid, grid, self._offsets(), strict=True)
+        )
+        return rows @ filters @ columns.T
+
+    def reach(self) -> Tensor:
+        """The RMS radius of the widest filter, in pixels."""
+        rows, columns = self._offsets()
+        energy = self.filters**2
+        spread = sum(
+            marginal @ offsets**2 - (marginal @ offsets) ** 2
+            for marginal, offsets in ((energy.sum(2), rows), (energy.sum(1), columns))
+        )
+        return torch.as_tensor(spread).max().clamp_min(1).sqrt()
+
+    def forward(self, codes: Tensor) -> Tensor:
+        """D s: codes (..., K, y, x) → image (..., y, x)."""
+        return ifft((self.spectra((codes.shape[-2], codes.shape[-1])) * fft(codes)).sum(-3))
+
+    def adjoint(self, image: Tensor) -> Tensor:
+        """Dᵀx: image (..., y, x) → responses (..., K, y, x)."""
+        return ifft(self.spectra((image.shape[-2], image.shape[-1])).conj() * fft(image).unsqueeze(-3))
+
+    def _offsets(self) -> list[Tensor]:
+        return [torch.arange(size).to(self.weight) - size // 2 for size in self.weight.shape[1:]]
+
+
+def _unit_norm(filters: Tensor) -> Tensor:
+    return filters / torch.linalg.vector_norm(filters, dim=(1, 2), keepdim=True)

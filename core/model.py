@@ -1,0 +1,114 @@
+"""CDL-Λ: k-space, mask and dictionary in, image out."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from .architecture import Architecture
+from .dictionary import Dictionary
+from .fista import fista, objective
+from .fourier import band, fft, ifft
+from .high_pass import Beta, low_pass
+from .measure import check_inputs, estimate_each, measure
+from .noise_model import Noise
+from .problem import Measurement, Problem
+from .shrinkage import Modulus, Separate, Shrinkage
+from .synthesis import Synthesis
+
+
+@dataclass(frozen=True)
+class Reconstruction:
+    """image = dictionary(codes) + low, all in the units of the data. All but the image come with `details`."""
+
+    image: Tensor  # (batch, y, x)
+    lambda_maps: Tensor | None = None  # (batch, K, y, x, parts), in units of the noise level
+    codes: Tensor | None = None  # (batch, K, y, x)
+    low: Tensor | None = None  # (batch, y, x)
+    objective: Tensor | None = None  # (batch, iterations), in units of the noise variance
+
+
+class CdlLambda(nn.Module):
+    """x = D s + x_low, where s minimises ½ ‖A(D s + x_low) − y‖²_W + ‖Λ s‖₁ and a network supplies Λ."""
+
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__()
+        self.architecture = architecture
+        self.net = architecture.build_net()
+        self.beta = Beta(architecture.beta, architecture.adaptive_beta)
+        self.shrink: Shrinkage = Modulus() if architecture.shrinkage == "modulus" else Separate()
+
+    def forward(
+        self,
+        kspace: Tensor,
+        mask: Tensor,
+        dictionary: Dictionary,
+        *,
+        upsample: int = 2,
+        strength: float = 1.0,
+        iterations: int = 16,
+        noise: Noise | None = None,
+        sensitivities: Tensor | None = None,
+        details: bool = False,
+    ) -> Reconstruction:
+        """Reconstruct centred k-space (batch, ky, kx), or (batch, coils, ky, kx) with `sensitivities` of that shape.
+
+        `mask` (ky, kx) or (batch, ky, kx) is 0 where nothing was measured, and else the number of averages.
+        Without `noise`, it is estimated from each slice. The image is as bright as the orthonormal inverse FFT
+        at the measured size.
+        """
+        check_inputs(kspace, mask, sensitivities)
+        if upsample < 1 or iterations < 1 or not strength >= 0:
+            raise ValueError("upsample and iterations must be at least 1, and strength at least 0")
+        kspace = kspace.to(torch.promote_types(self.beta.log_beta.dtype, torch.complex64))
+        mask = mask.to(kspace.real).reshape(-1, *mask.shape[-2:])
+        noise = noise or estimate_each(kspace, mask)
+        grid = upsample * kspace.shape[-2], upsample * kspace.shape[-1]
+        measurement = measure(kspace, mask, grid, noise, None if sensitivities is None else sensitivities.to(kspace))
+        problem = self.pose(measurement, dictionary)
+
+        def restore(images: Tensor) -> Tensor:
+            return _filtered(images, noise.envelope) * measurement.unit
+
+        maps = strength * self.net(problem)
+        if not details:
+            return Reconstruction(restore(self.solve(problem, maps, iterations)))
+        history: list[Tensor] = []
+
+        def record(codes: Tensor) -> None:
+            history.append(objective(problem, maps, self.shrink, codes))
+
+        codes = fista(problem, maps, self.shrink, self.step_sizes(problem), iterations, observe=record)
+        image = restore(problem.synthesis.image(codes) + problem.low)
+        if problem.synthesis.phase is not None:
+            codes = codes * problem.synthesis.phase[:, None]
+        return Reconstruction(
+            image, maps, codes * measurement.unit[:, None], restore(problem.low), torch.stack(history, 1)
+        )
+
+    def pose(self, measurement: Measurement, dictionary: Dictionary) -> Problem:
+        """Split off x_low and bind the dictionary."""
+        self.net.check(len(dictionary))
+        grid, matrix = measurement.operator.grid, measurement.operator.matrix
+        phase = measurement.phase if self.architecture.shrinkage == "aligned" else None
+        beta = self.beta(dictionary.reach().detach(), measurement.snr())
+        low_band = low_pass(measurement.start_band, grid, beta)
+        return Problem(measurement, Synthesis(dictionary, grid, matrix, phase), low_band)
+
+    def step_sizes(self, problem: Problem) -> Tensor:
+        return problem.synthesis.step_sizes(problem.measurement.operator.bound(), self.architecture.balanced_steps)
+
+    def solve(self, problem: Problem, maps: Tensor, iterations: int, untracked: int = 0) -> Tensor:
+        """The image, in the measurement's units."""
+        codes = fista(problem, maps, self.shrink, self.step_sizes(problem), iterations, untracked)
+        return problem.synthesis.image(codes) + problem.low
+
+
+def _filtered(images: Tensor, envelope: Tensor | None) -> Tensor:
+    """Put the console's k-space filter back. Beyond the measured band it keeps its edge value."""
+    if envelope is None:
+        return images
+    (height, width), (rows, columns) = images.shape[-2:], band(envelope.shape[-2:], images.shape[-2:])
+    margins = (columns.start, width - columns.stop, rows.start, height - rows.stop)
+    envelope = envelope.to(images.real).reshape(-1, *envelope.shape[-2:])
+    return ifft(fft(images) * nn.functional.pad(envelope, margins, mode="replicate"))

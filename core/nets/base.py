@@ -1,0 +1,28 @@
+"""The interface of all Λ-nets, and the simplest of them."""
+
+import torch
+from torch import Tensor, nn
+
+from ..problem import Problem
+
+
+class LambdaNet(nn.Module):
+    """Problem → Λ > 0 of shape (batch, K, y, x, parts). Two parts weigh the real and the imaginary codes apart."""
+
+    def check(self, filter_count: int) -> None:
+        """Raise ValueError if the net cannot serve a dictionary of this size."""
+
+    def forward(self, problem: Problem) -> Tensor:
+        raise NotImplementedError
+
+
+class ScalarNet(LambdaNet):
+    """One learned λ, times the noise level."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.log_scale = nn.Parameter(torch.zeros(()))
+
+    def forward(self, problem: Problem) -> Tensor:
+        maps = self.log_scale.exp() * problem.measurement.level
+        return maps[:, None, :, :, None].expand(-1, len(problem.synthesis.dictionary), -1, -1, -1)

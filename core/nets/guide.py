@@ -1,0 +1,57 @@
+"""The U-Net that drafts a clean image, from which the guided net reads where each filter is needed."""
+
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from ..problem import Measurement
+
+
+class _Residual(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.first = nn.Conv2d(width, width, 3, padding=1, bias=False)
+        self.second = nn.Conv2d(width, width, 3, padding=1, bias=False)
+
+    def forward(self, features: Tensor) -> Tensor:
+        return features + self.second(self.first(features).relu_())
+
+
+class Guide(nn.Module):
+    """x₀ without its smooth phase, and its noise map → the guide image g.
+
+    There are no biases, so scaling data and noise together scales g, and one net serves every SNR. It works on
+    blocks of 2×2 pixels: an upsampled image holds no more than that, and the cost is a quarter.
+    """
+
+    def __init__(self, width: int, levels: int) -> None:
+        super().__init__()
+        widths = [width * (level + 1) for level in range(levels)]
+        self.first = nn.Conv2d(4, width, 4, stride=2, padding=1, bias=False)
+        self.encode = nn.ModuleList(_Residual(size) for size in widths)
+        self.down = nn.ModuleList(nn.Conv2d(a, b, 2, stride=2, bias=False) for a, b in pairwise(widths))
+        self.up = nn.ModuleList(nn.ConvTranspose2d(b, a, 2, stride=2, bias=False) for a, b in pairwise(widths))
+        self.decode = nn.ModuleList(_Residual(size) for size in widths)
+        self.last = nn.Conv2d(width, 8, 3, padding=1, bias=False)
+        self.last.weight.data *= 0.1
+
+    def forward(self, measurement: Measurement) -> Tensor:
+        brightness, noise = measurement.smooth.abs(), measurement.start_noise
+        detail = measurement.start * measurement.phase.conj() - brightness
+        inputs = torch.stack([detail.real, detail.imag, (brightness * noise).sqrt(), noise], 1)
+        height, width = noise.shape[-2:]
+        multiple = 2 ** len(self.encode)
+        inputs = functional.pad(inputs, (0, -width % multiple, 0, -height % multiple))
+        change = self._correction(inputs.contiguous(memory_format=torch.channels_last))[..., :height, :width]
+        return measurement.start + measurement.phase * torch.complex(change[:, 0], change[:, 1])
+
+    def _correction(self, inputs: Tensor) -> Tensor:
+        skips = [self.encode[0](self.first(inputs))]
+        for level, down in enumerate(self.down, 1):
+            skips.append(self.encode[level](down(skips[-1])))
+        features = self.decode[-1](skips.pop())
+        for level in reversed(range(len(skips))):
+            features = self.decode[level](self.up[level](features) + skips[level])
+        return functional.pixel_shuffle(self.last(features), 2)

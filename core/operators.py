@@ -1,0 +1,116 @@
+"""Measurement operators A, from an image on a fine grid to the k-space samples of a smaller matrix.
+
+Each starts by cutting the image's spectrum to the measured matrix. The solver works on that band and sees an
+operator only through `sample`, `gather` and `bound`, so a new operator needs no change to it.
+"""
+
+import torch
+from torch import Tensor, nn
+
+from .fourier import crop, fft, ifft, zero_pad
+
+
+class MaskedFourier(nn.Module):
+    """A = S F for one coil. `weights` W (batch or 1, ky, kx) is 0 where nothing was measured."""
+
+    def __init__(self, weights: Tensor, grid: tuple[int, int]) -> None:
+        super().__init__()
+        self.weights = weights
+        self.grid = grid
+        self.matrix = (weights.shape[-2], weights.shape[-1])
+
+    def forward(self, image: Tensor) -> Tensor:
+        return self.sample(crop(fft(image), self.matrix))
+
+    def adjoint(self, kspace: Tensor) -> Tensor:
+        return ifft(zero_pad(self.gather(kspace), self.grid))
+
+    def sample(self, spectrum: Tensor) -> Tensor:
+        """Band (batch, ky, kx) → measurement."""
+        return spectrum * (self.weights > 0)
+
+    def gather(self, kspace: Tensor) -> Tensor:
+        """The adjoint of `sample`."""
+        return kspace * (self.weights > 0)
+
+    def weigh(self, kspace: Tensor) -> Tensor:
+        return kspace * self.weights
+
+    def normal(self, spectrum: Tensor) -> Tensor:
+        """AᴴWA on the band."""
+        return spectrum * self.weights
+
+    def bound(self) -> Tensor:
+        """A diagonal that is at least AᴴWA."""
+        return self.weights
+
+    def density(self) -> Tensor:
+        """The diagonal of AᴴWA: the variance that unit noise has in AᴴWy."""
+        return self.weights
+
+    def start(self, kspace: Tensor) -> Tensor:
+        """The band of the first estimate x₀."""
+        return self.gather(kspace)
+
+    def start_noise(self) -> Tensor:
+        """The standard deviation that unit noise has in x₀ at the measured size, broadcastable to (batch, y, x)."""
+        return torch.where(self.weights > 0, 1 / self.weights, 0).mean((-2, -1), keepdim=True).sqrt()
+
+
+class CoilFourier(MaskedFourier):
+    """A = S F C for prewhitened coils, with sensitivities C (batch, coils, y, x) at the measured size."""
+
+    _DAMPING = 0.005
+    _CG_ITERATIONS = 24
+    _NOISE_REPLICAS = 3
+
+    def __init__(self, weights: Tensor, grid: tuple[int, int], sensitivities: Tensor) -> None:
+        super().__init__(weights, grid)
+        self.sensitivities = sensitivities
+
+    def sample(self, spectrum: Tensor) -> Tensor:
+        return fft(self.sensitivities * ifft(spectrum)[:, None]) * (self.weights > 0)[:, None]
+
+    def gather(self, kspace: Tensor) -> Tensor:
+        return fft((self.sensitivities.conj() * ifft(kspace * (self.weights > 0)[:, None])).sum(1))
+
+    def weigh(self, kspace: Tensor) -> Tensor:
+        return kspace * self.weights[:, None]
+
+    def normal(self, spectrum: Tensor) -> Tensor:
+        return self.gather(self.weigh(self.sample(spectrum)))
+
+    def bound(self) -> Tensor:
+        coverage = self.sensitivities.abs().square().sum(1).amax((-2, -1), keepdim=True)
+        return (coverage * self.weights.amax((-2, -1), keepdim=True)).expand(-1, *self.matrix)
+
+    def density(self) -> Tensor:
+        spread = fft(self.sensitivities).abs().square().sum(1)
+        return ifft(fft(self.weights) * fft(spread).conj()).real.clamp_min(0) / self.weights[0].numel() ** 0.5
+
+    def start(self, kspace: Tensor) -> Tensor:
+        """Damped SENSE by conjugate gradients: Aᴴy is aliased, and its aliases would stay in x_low."""
+        residual = direction = self.gather(self.weigh(kspace))
+        estimate, energy = torch.zeros_like(residual), _inner(residual, residual)
+        negligible = 1e-12 * energy + torch.finfo(energy.dtype).tiny
+        for _ in range(self._CG_ITERATIONS):
+            mapped = self.normal(direction) + self._DAMPING * direction
+            step = energy / (_inner(direction, mapped) + negligible)
+            estimate, residual = estimate + step * direction, residual - step * mapped
+            previous, energy = energy, _inner(residual, residual)
+            direction = residual + energy / (previous + negligible) * direction
+        return estimate
+
+    def start_noise(self) -> Tensor:
+        """The g-factor map, from seeded noise passed through `start`."""
+        generator = torch.Generator().manual_seed(0)
+        shape, dtype = (self._NOISE_REPLICAS, 1, *self.sensitivities.shape[1:]), self.sensitivities.dtype
+        replicas = torch.randn(shape, dtype=dtype, generator=generator).to(self.weights.device)
+        scale = torch.where(self.weights > 0, self.weights.rsqrt(), 0)[:, None]
+        variance = torch.stack([ifft(self.start(noise * scale)).abs().square() for noise in replicas]).mean(0)
+        smooth = nn.functional.avg_pool2d(variance[:, None], 7, 1, 3, count_include_pad=False)[:, 0]
+        return smooth.sqrt().clamp_min(0.1)
+
+
+def _inner(left: Tensor, right: Tensor) -> Tensor:
+    return (left.conj() * right).real.sum((-2, -1), keepdim=True)
