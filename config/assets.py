@@ -1,0 +1,73 @@
+"""Loading dictionaries and models by shipped name or path, and storing models."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import torch
+
+from ..core.architecture import Architecture
+from ..core.dictionary import Dictionary
+from ..core.model import CdlLambda
+from .catalogue import locate
+from .dictionary_file import read_dictionary
+from .errors import InputError
+from .tensor_file import TensorFile
+from .validation import naming, validate
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Asset(Generic[Value]):
+    value: Value
+    name: str
+    digest: str  # SHA-256 of the file
+    provenance: Mapping[str, Any]
+
+
+def load_dictionary(name_or_path: str | Path) -> Asset[Dictionary]:
+    path = locate("dictionaries", name_or_path)
+    dictionary, provenance = read_dictionary(path)
+    return Asset(dictionary, Path(name_or_path).name, _digest(path), provenance)
+
+
+def load_model(name_or_path: str | Path) -> Asset[CdlLambda]:
+    """Ready for inference: its parameters record no gradient."""
+    path = locate("models", name_or_path)
+    stored = TensorFile.read(path, "model")
+    with naming(f"model {path.name}"):
+        architecture = validate(Architecture, stored.content)
+        if not all(tensor.isfinite().all() for tensor in stored.tensors.values()):
+            raise InputError("its weights hold NaN or infinite values")
+        with torch.random.fork_rng(devices=[]):  # building draws weights, which must not disturb the caller's seed
+            model = CdlLambda(architecture)
+        try:
+            model.load_state_dict(stored.tensors)
+        except RuntimeError as error:
+            raise InputError("its weights do not fit the architecture that it states") from error
+    return Asset(model.requires_grad_(False).eval(), Path(name_or_path).name, _digest(path), stored.provenance)
+
+
+def write_model(path: Path, model: CdlLambda, provenance: Mapping[str, Any]) -> None:
+    TensorFile("model", model.state_dict(), model.architecture.model_dump(), provenance).write(path)
+
+
+def describe(path: Path) -> dict[str, str]:
+    """What a dictionary, model or checkpoint file holds, for people."""
+    stored = TensorFile.read(path) if path.suffix.lower() == ".safetensors" else None
+    facts: dict[str, Any] = {"kind": stored.kind if stored else "dictionary"}
+    if stored is None or stored.kind == "dictionary":
+        count, rows, columns = read_dictionary(path)[0].weight.shape
+        facts |= {"filters": count, "kernel": f"{rows}×{columns}"}
+    else:
+        facts |= {**stored.content, "numbers": sum(tensor.numel() for tensor in stored.tensors.values())}
+    facts |= {**(stored.provenance if stored else {}), "sha256": _digest(path)}
+    return {key: value if isinstance(value, str) else json.dumps(value) for key, value in facts.items()}
+
+
+def _digest(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()

@@ -1,0 +1,69 @@
+"""Dictionaries on disk: our own format, and plain arrays from numpy, SPORCO or torch."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from ..core.dictionary import Dictionary
+from .errors import InputError
+from .tensor_file import TensorFile
+
+SUFFIXES = (".safetensors", ".npy", ".npz", ".pt")
+MAX_FILTERS, MAX_KERNEL = 1024, 321
+
+
+def write_dictionary(path: Path, dictionary: Dictionary, provenance: Mapping[str, Any]) -> None:
+    TensorFile("dictionary", {"filters": dictionary.filters.float()}, {}, provenance).write(path)
+
+
+def read_dictionary(path: Path) -> tuple[Dictionary, Mapping[str, Any]]:
+    """The dictionary and its provenance."""
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(f"dictionary {path.name} has an unknown extension; use {', '.join(SUFFIXES)}")
+    stored = TensorFile.read(path, "dictionary") if path.suffix.lower() == ".safetensors" else None
+    try:
+        filters = stored.tensors["filters"] if stored else _import_filters(path)
+        if filters.ndim == 3 and (len(filters) > MAX_FILTERS or max(filters.shape[1:]) > MAX_KERNEL):
+            raise ValueError(f"{tuple(filters.shape)} exceeds {MAX_FILTERS} filters of {MAX_KERNEL}×{MAX_KERNEL}")
+        return Dictionary(filters).float(), stored.provenance if stored else {}
+    except Exception as error:  # numpy, zipfile and torch's unpickler each have errors of their own
+        cause = str(error).partition("\n")[0] or type(error).__name__
+        raise InputError(f"dictionary {path.name} cannot be used: {cause}") from error
+
+
+def _import_filters(path: Path) -> torch.Tensor:
+    array = _read_tensor(path) if path.suffix.lower() == ".pt" else _read_array(path)
+    if array.dtype.kind not in "iuf":
+        raise ValueError(f"filters are real numbers, not {array.dtype}")
+    shape = array.shape
+    if array.ndim == 4 and shape[1] == 1:
+        array = array[:, 0]
+    elif (array.ndim in (4, 5) and set(shape[2:-1]) == {1}) or (array.ndim == 3 and shape[0] == shape[1] != shape[2]):
+        array = np.moveaxis(array.reshape(*shape[:2], -1), -1, 0)  # SPORCO puts the filter index last
+    return torch.from_numpy(np.array(array, np.float64, order="C"))
+
+
+def _read_array(path: Path) -> np.ndarray:
+    with path.open("rb") as file:
+        if not file.read(6).startswith((b"\x93NUMPY", b"PK")):
+            raise ValueError("it is not a numpy file")
+        file.seek(0)
+        content = np.load(file, allow_pickle=False)
+        if isinstance(content, np.ndarray):
+            return content
+        if len(content.files) != 1:
+            raise ValueError(f"it holds {len(content.files)} arrays, not one")
+        return content[content.files[0]]
+
+
+def _read_tensor(path: Path) -> np.ndarray:
+    try:
+        content = torch.load(path, map_location="cpu", weights_only=True)
+    except Exception as error:
+        raise ValueError("it is damaged, or holds Python objects, which are never loaded") from error
+    if not isinstance(content, torch.Tensor):
+        raise ValueError(f"it holds a {type(content).__name__}, not a tensor of shape (K, 1, ky, kx)")
+    return (content.double() if content.is_floating_point() else content).detach().numpy()
