@@ -1,0 +1,9 @@
+"""The progress bar of the training commands."""
+
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+
+def step_progress(quiet: bool = False) -> Progress:
+    console = Console(stderr=True, soft_wrap=True, highlight=False, quiet=quiet)
+    return Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=console, transient=True)

@@ -1,0 +1,54 @@
+"""`cdl-lambda train`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .options import parse_assignments
+from .step_progress import step_progress
+
+
+def train(
+    recipe: Annotated[str, typer.Option(help="A shipped recipe's name, or a YAML file.")],
+    data: Annotated[Path, typer.Option(help="Folder of reference images.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="Folder for model.safetensors and the checkpoint.")],
+    validation: Annotated[
+        Path | None, typer.Option(help="Images to validate on. Default: 15% of the subjects.")
+    ] = None,
+    steps: Annotated[int | None, typer.Option(min=1, help="Stretch the recipe to this many steps.")] = None,
+    batch: Annotated[int | None, typer.Option(min=1, help="Examples per step, over all processes.")] = None,
+    model: Annotated[str | None, typer.Option(help="Fine-tune this model, by name or file.")] = None,
+    device: Annotated[str, typer.Option(help="cpu, cuda or mps.")] = "cpu",
+    assignments: Annotated[list[str] | None, typer.Option("--set", help="KEY=VALUE of the recipe.")] = None,
+    credit: Annotated[str, typer.Option(help="Source of the images, stored in the result.")] = "",
+) -> None:
+    """Train or fine-tune a model. Run the same command again to resume."""
+    import torch
+
+    from ..config.assets import load_model
+    from ..training import trainer
+    from ..training.distributed import join_team
+    from ..training.images import ImageSet
+    from ..training.recipes import load_recipe
+    from ..training.training_recipe import TrainingRecipe
+
+    torch.set_flush_denormal(True)  # they arise in decaying momenta, and slow a CPU down many times
+    plan = load_recipe(TrainingRecipe, recipe, parse_assignments(assignments))
+    start = load_model(model) if model else None
+    plan = plan.for_fine_tuning(start.value.architecture) if start else plan
+    plan = plan.with_steps(steps) if steps else plan
+    if batch:
+        plan = plan.model_copy(update={"stages": [stage.model_copy(update={"batch": batch}) for stage in plan.stages]})
+    images = ImageSet.open(data)
+    images, held_out = (images, ImageSet.open(validation)) if validation else images.split(0.15, plan.seed)
+    with join_team(device) as team, step_progress(quiet=team.rank > 0) as bar:
+        state = trainer.start_run(plan, images, output, team, start, credit)
+        task = bar.add_task("training", total=plan.steps, completed=state.step)
+        for progress in trainer.train(state, images, held_out, output, team):
+            bar.update(task, completed=progress.step, description=f"loss {progress.loss:7.3f}")
+            if progress.scores:
+                bar.console.print(
+                    f"step {progress.step}: validation SSIM {{ssim}}, MSE {{mse}}".format(**progress.scores)
+                )
+        bar.console.print(f"wrote {output / trainer.MODEL}", markup=False)

@@ -1,0 +1,71 @@
+"""What varies from site to site: contrast, phase, sampling and the colour of the noise."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .images import PEAK
+from .shapes import add_spots
+from .simulation import smooth_field
+
+
+def log_uniform(low: float, high: float, rng: np.random.Generator) -> float:
+    return math.exp(rng.uniform(math.log(low), math.log(high)))
+
+
+def vary_contrast(image: Tensor, rng: np.random.Generator) -> Tensor:
+    if image.is_complex():
+        return image
+    image = PEAK * (image.clamp_min(0) / PEAK) ** log_uniform(0.75, 1.3, rng)
+    if rng.random() < 0.12:
+        levels = np.r_[0, rng.uniform(0.1, 1, 4)] * PEAK
+        image = torch.from_numpy(np.interp(image.numpy(), np.linspace(0, PEAK, 5), levels)).float()
+    if rng.random() < 0.2:
+        image = add_spots(image, rng)
+    shading = torch.exp(rng.uniform(0, 0.25) * smooth_field((len(image),) * 2, (2, 2), rng))
+    return (image * shading).flip(0) if rng.random() < 0.5 else image * shading
+
+
+def vary_phase(image: Tensor, rng: np.random.Generator) -> Tensor:
+    """Smooth phase of any steepness, a ramp from a late echo, and phase that follows the tissue, as fat's does."""
+    size = len(image)
+    phase = log_uniform(0.1, 1.2, rng) * smooth_field((size, size), (size // 32 + 1,) * 2, rng)
+    if rng.random() < 0.25:
+        axis = torch.arange(size)
+        phase = phase + rng.normal(0, 0.06) * axis[:, None] + rng.normal(0, 0.1) * axis
+    if rng.random() < 0.2:
+        tissue = torch.sigmoid((image.abs() - rng.uniform(2, 8)) / rng.uniform(0.5, 2))
+        phase = phase + rng.normal(0, 0.8) * tissue
+    if rng.random() < 0.15:
+        phase = phase + rng.uniform(0, 0.25) * smooth_field((size, size), (size // 7 + 1,) * 2, rng)
+    return image * torch.exp(1j * (phase + rng.uniform(0, 2 * math.pi)))
+
+
+def vary_mask(matrix: tuple[int, int], rng: np.random.Generator) -> Tensor:
+    """Mostly full; else partial Fourier, an ellipse, missing lines or unequal averages."""
+    y, x = ((torch.arange(size) - size // 2) / (size / 2) for size in matrix)
+    y, x = y[:, None].expand(matrix), x[None, :].expand(matrix)
+    kind = rng.choice(["full", "partial", "ellipse", "lines", "averages"], p=[0.78, 0.07, 0.05, 0.06, 0.04])
+    if kind == "partial":
+        return ((y if rng.random() < 0.6 else x) * rng.choice([-1, 1]) <= rng.uniform(0.2, 0.8)).float()
+    if kind == "ellipse":
+        return (y**2 + x**2 <= 1).float()
+    if kind == "lines":
+        kept = torch.from_numpy(rng.random(matrix[0]) < rng.uniform(0.4, 0.9))
+        return (kept[:, None] | (y.abs() < rng.uniform(0.15, 0.4))).float()
+    if kind == "averages":
+        return 1 + int(rng.integers(1, 4)) * (y.abs() < rng.uniform(0.2, 0.7)).float()
+    return torch.ones(matrix)
+
+
+def vary_noise(matrix: tuple[int, int], rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+    """A level along the readout, which the model is told, and a colour and error of level, which it is not."""
+    profile, colour = torch.ones(matrix), torch.full(matrix, math.exp(rng.normal(0, 0.03)))
+    if rng.random() < 0.25:
+        profile = torch.exp(0.15 * smooth_field(matrix, (1, 2), rng))
+    if rng.random() < 0.25:
+        y, x = (torch.linspace(-1, 1, size) ** 2 - 1 / 3 for size in matrix)
+        colour = colour * torch.exp(rng.normal(0, 0.15) * y[:, None] + rng.normal(0, 0.15) * x)
+    return profile, colour

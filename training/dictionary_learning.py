@@ -1,0 +1,80 @@
+"""Online convolutional dictionary learning (Liu et al. 2018) with SPORCO, on high-passed patches."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
+from scipy import ndimage
+from sporco import fft as sporco_fft
+from sporco.dictlrn.onlinecdl import OnlineConvBPDNDictLearn
+
+from ..core.fourier import fft, ifft
+from ..core.high_pass import low_pass
+from .images import PEAK, ImageSet
+from .resampling import patch
+
+_MARGIN = 8  # cut off after the high-pass, which wraps around
+
+
+class DictionarySpec(BaseModel):
+    """What to learn. The result depends on this and the images alone."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    filters: int = Field(32, ge=1, le=1024, description="K at the finest scale.")
+    kernel: int = Field(9, ge=3, le=31)
+    coarse: tuple[PositiveInt, ...] = Field((), max_length=3, description="K at twice, four times… the kernel size.")
+    beta: PositiveFloat = Field(3.0, description="β of the high-pass.")
+    sparsity: PositiveFloat = Field(2.0, description="λ, for images with a peak of 10.")
+    patches: PositiveInt = 160
+    patch_size: int = Field(64, ge=32)
+    seed: int = Field(0, ge=0)
+
+    @property
+    def steps(self) -> int:
+        return self.patches * (1 + len(self.coarse))
+
+
+def learn_dictionary(spec: DictionarySpec, images: ImageSet, advance: Callable[[], None] = lambda: None) -> np.ndarray:
+    """Filters (K, ky, kx). Coarse ones are learned on shrunken images and enlarged; all are padded to one size."""
+    sporco_fft.pyfftw_threads = torch.get_num_threads()
+    sporco_fft.pyfftw_planner_effort = "FFTW_ESTIMATE"  # measured plans differ from run to run, and so would the result
+    scales = [
+        _enlarge(_learn_scale(spec, count, level, images, advance), 2**level)
+        for level, count in enumerate((spec.filters, *spec.coarse))
+    ]
+    size = scales[-1].shape[-1]
+    margins = [(size // 2 - scale.shape[-1] // 2, (size - 1) // 2 - (scale.shape[-1] - 1) // 2) for scale in scales]
+    return np.concatenate([np.pad(scale, ((0, 0), edge, edge)) for scale, edge in zip(scales, margins, strict=True)])
+
+
+def _learn_scale(
+    spec: DictionarySpec, count: int, level: int, images: ImageSet, advance: Callable[[], None]
+) -> np.ndarray:
+    rng = np.random.default_rng([spec.seed, count, spec.kernel, level])
+    # Smooth starting filters match the images' spectrum, so that none stays unused.
+    start = ndimage.gaussian_filter(rng.standard_normal((spec.kernel, spec.kernel, count)), (1, 1, 0), mode="constant")
+    sparsity = spec.sparsity / PEAK  # SPORCO's step sizes suit a peak of 1
+    coding = {"MaxMainIter": 20, "rho": 50 * sparsity, "AutoRho": {"Enabled": False}, "RelaxParam": 1.8}
+    step = 1.25 * count**0.5 / sparsity  # a filter's gradient grows with λ and with its share of the codes
+    options = OnlineConvBPDNDictLearn.Options(
+        {"eta_a": step, "eta_b": 20.0, "DataType": np.float32, "CBPDN": {**coding, "FastSolve": True}}
+    )
+    learner = OnlineConvBPDNDictLearn(start.astype(np.float32), sparsity, options, dimK=0)
+    size = spec.patch_size + 2 * _MARGIN
+    for _ in range(spec.patches):
+        image = patch(np.abs(images.draw(rng)), size, rng, zoom=0.5**level, turn=True) / PEAK
+        high = image - ifft(low_pass(fft(image), (size, size), torch.tensor(spec.beta))).real
+        learner.solve(high[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN].contiguous().numpy())
+        advance()
+    return np.moveaxis(learner.getdict().reshape(spec.kernel, spec.kernel, count), -1, 0)
+
+
+def _enlarge(filters: np.ndarray, factor: int) -> np.ndarray:
+    if factor == 1:
+        return filters
+    padded = np.pad(filters, ((0, 0), (1, 1), (1, 1)))
+    size = (padded.shape[-1] - 1) * factor + 1
+    zoom = size / padded.shape[-1]
+    return ndimage.zoom(padded, (1, zoom, zoom), order=3)[:, 1:-1, 1:-1] / factor

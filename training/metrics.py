@@ -1,0 +1,31 @@
+"""Image quality on magnitudes (batch, y, x) whose reference has a peak of 10."""
+
+import torch
+from scipy import ndimage
+from torch import Tensor
+from torch.nn import functional
+
+from .images import PEAK
+
+_WINDOW = 7
+
+
+def ssim_map(image: Tensor, reference: Tensor) -> Tensor:
+    """SSIM with scikit-image's defaults, where the 7×7 window fits: 3 pixels smaller on each side."""
+    moments = torch.stack([image, reference, image**2 + reference**2, image * reference], 1)
+    means = functional.avg_pool2d(functional.avg_pool2d(moments, (_WINDOW, 1), 1), (1, _WINDOW), 1)
+    mean_a, mean_b, squares, product = means.unbind(1)
+    unbiased = _WINDOW**2 / (_WINDOW**2 - 1)
+    c1, c2 = (0.01 * PEAK) ** 2, (0.03 * PEAK) ** 2
+    brightness = (2 * mean_a * mean_b + c1) / (mean_a**2 + mean_b**2 + c1)
+    covariance, variances = unbiased * (product - mean_a * mean_b), unbiased * (squares - mean_a**2 - mean_b**2)
+    return brightness * (2 * covariance + c2) / (variances + c2)
+
+
+def masked_scores(image: Tensor, reference: Tensor) -> dict[str, float]:
+    """SSIM and MSE of one image (y, x), inside the object."""
+    bright = (reference > 0.05 * PEAK).numpy()
+    inside = torch.from_numpy(ndimage.binary_fill_holes(ndimage.binary_closing(bright, iterations=3)))
+    edge = _WINDOW // 2
+    ssim = ssim_map(image[None], reference[None])[0][inside[edge:-edge, edge:-edge]]
+    return {"ssim": float(ssim.mean()), "mse": float((image - reference).square()[inside].mean())}

@@ -1,0 +1,44 @@
+"""Cutting training patches and whole targets out of reference images."""
+
+import math
+
+import numpy as np
+import torch
+from scipy import ndimage
+from torch import Tensor
+from torch.nn import functional
+
+TARGET_SIZE = 320
+
+
+def resample(image: np.ndarray, size: int, spacing: float, centre: tuple[float, float], angle: float = 0.0) -> Tensor:
+    """A size² patch around `centre`, with `spacing` source pixels per pixel. Outside the image is zero."""
+    if np.iscomplexobj(image):
+        return torch.complex(*(resample(part, size, spacing, centre, angle) for part in (image.real, image.imag)))
+    radius = 0.75 * size * spacing + 8
+    top, left = (max(int(middle - radius), 0) for middle in centre)
+    region = np.array(image[top : int(centre[0] + radius), left : int(centre[1] + radius)], np.float32)
+    if spacing > 1:
+        region = ndimage.gaussian_filter(region, (spacing - 1) / 2)
+    steps = spacing * (torch.arange(size) - (size - 1) / 2)
+    down, across = steps[:, None], steps[None, :]
+    y = centre[0] - top + math.cos(angle) * down + math.sin(angle) * across
+    x = centre[1] - left - math.sin(angle) * down + math.cos(angle) * across
+    grid = torch.stack([(2 * x + 1) / region.shape[1] - 1, (2 * y + 1) / region.shape[0] - 1], -1)
+    source = torch.from_numpy(region)[None, None]
+    return functional.grid_sample(source, grid[None], mode="bicubic", align_corners=False)[0, 0]
+
+
+def whole(image: np.ndarray, size: int = TARGET_SIZE) -> Tensor:
+    """The image padded to a square and resized."""
+    centre = (image.shape[0] - 1) / 2, (image.shape[1] - 1) / 2
+    return resample(image, size, max(image.shape) / size, centre)
+
+
+def patch(image: np.ndarray, size: int, rng: np.random.Generator, zoom: float = 1.0, turn: bool = False) -> Tensor:
+    """A patch on the object, of the image as it would be at `zoom` times the target size."""
+    magnitude = np.abs(image)
+    lit = np.flatnonzero(magnitude > 0.08 * magnitude.max())
+    row, column = divmod(int(rng.choice(lit)), image.shape[1])
+    angle = rng.uniform(0, 2 * math.pi) if turn else 0.0
+    return resample(image, size, max(image.shape) / (zoom * TARGET_SIZE), (row, column), angle)

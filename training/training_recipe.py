@@ -1,0 +1,83 @@
+"""The schema of a training recipe."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+
+from ..core.architecture import Architecture
+from .batches import Simulation
+from .losses import Loss
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Stage(_Strict):
+    steps: PositiveInt
+    guide_only: bool = Field(False, description="Train the guided net's guide as a denoiser, without the solver.")
+    batch: PositiveInt = Field(1, description="Examples per step, over all processes.")
+    simulation: Simulation = Simulation()
+    loss: Loss = "mse"
+    dictionaries: dict[str, PositiveFloat] = Field({}, description="Names or files, and how often each is drawn.")
+    iterations: tuple[PositiveInt, PositiveInt] = Field((64, 64), description="Range of T, log-uniform.")
+    tracked: PositiveInt = Field(28, description="T − T′: the last iterations, through which gradients flow.")
+    network_rate: NonNegativeFloat = 1e-4
+    scalar_rate: NonNegativeFloat = Field(1e-2, description="For β, t and the guided net's head.")
+    filter_rate: NonNegativeFloat = Field(0, description="For the dictionaries under `tune`.")
+    muon_rate: NonNegativeFloat = Field(0, description="If not 0, Muon trains the inner convolutions at this rate.")
+    decay: float = Field(0.6, ge=0, le=1, description="The last part of the stage, over which all rates fall to 0.")
+
+    @model_validator(mode="after")
+    def _complete(self) -> "Stage":
+        if not (self.guide_only or self.dictionaries):
+            raise ValueError("a stage needs `dictionaries`")
+        if any(low > high for low, high in (self.iterations, self.simulation.noise_variance)):
+            raise ValueError("a range is written [low, high]")
+        return self
+
+    def rate_factor(self, step: int) -> float:
+        warm_up = (step + 1) / min(50, 1 + self.steps // 20)
+        return min(warm_up, 1, (self.steps - step) / max(self.decay * self.steps, 1))
+
+
+class TrainingRecipe(_Strict):
+    version: Literal[1] = 1
+    seed: int = Field(0, ge=0)
+    architecture: Architecture = Architecture()
+    tune: dict[str, str] = Field({}, description="Dictionaries to train with the model: new name, and where it starts.")
+    stages: list[Stage] = Field(min_length=1)
+    validate_every: PositiveInt = Field(500, description="Steps.")
+    validation_images: PositiveInt = 6
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "TrainingRecipe":
+        if self.architecture.net != "guided" and any(stage.guide_only for stage in self.stages):
+            raise ValueError("only the guided net has a `guide_only` stage")
+        if any(name == "model" or not name.replace("-", "").isalnum() for name in self.tune):
+            raise ValueError("names under `tune` are letters, digits and hyphens, and not 'model'")
+        return self
+
+    @property
+    def steps(self) -> int:
+        return sum(stage.steps for stage in self.stages)
+
+    def locate(self, step: int) -> tuple[int, int]:
+        """The stage that a step belongs to, and the step's number in it."""
+        for index, stage in enumerate(self.stages):
+            if step < stage.steps:
+                return index, step
+            step -= stage.steps
+        raise IndexError("the recipe has ended")
+
+    def with_steps(self, steps: int) -> "TrainingRecipe":
+        """The stages stretched in proportion. The last keeps at least one step."""
+        counts = [stage.steps * steps // self.steps for stage in self.stages[:-1]]
+        counts.append(steps - sum(counts))
+        stages = [stage.model_copy(update={"steps": n}) for stage, n in zip(self.stages, counts, strict=True) if n]
+        return self.model_copy(update={"stages": stages})
+
+    def for_fine_tuning(self, architecture: Architecture) -> "TrainingRecipe":
+        """Without the guide's own stage, which would undo what it learned with the solver."""
+        stages = [stage for stage in self.stages if not stage.guide_only]
+        return self.model_copy(update={"architecture": architecture, "stages": stages or self.stages})
