@@ -31,7 +31,7 @@ def demo(
     from ..gadgets.formats.png_image import save_png
     from ..gadgets.formats.reading import read_scan
     from ..gadgets.formats.writing import write_images
-    from ..gadgets.messages import Geometry
+    from ..gadgets.messages import Geometry, Image
     from .demo_picture import before_and_after
 
     head = sample_head()
@@ -39,7 +39,7 @@ def demo(
     write_simulation(raw, head[None], (MATRIX, MATRIX), NOISE, SEED, sagittal, overwrite=True)
     say(f"wrote {raw}: a simulated low-field scan, {MATRIX}×{MATRIX}")
 
-    images = []
+    images: list[Image] = []
     for preset in ("zero-filled", "default"):
         settings = options.settings_from(preset, None, upsample=len(head) // MATRIX)
         scan = read_scan(raw, settings.input, say)

@@ -2,6 +2,7 @@
 
 import io
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Annotated
@@ -9,7 +10,7 @@ from typing import Annotated
 import typer
 
 from . import demo, inspect, learn_dictionary, listing, recon, send, serve, simulate, train, watch
-from .terminal import say, say_error
+from .terminal import say, say_error, say_warning
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 
@@ -59,4 +60,5 @@ def run(arguments: Sequence[str] | None = None) -> int:
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a Windows code page has no Λ
+    warnings.showwarning = say_warning  # type: ignore[assignment]
     sys.exit(run())

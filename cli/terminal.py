@@ -21,6 +21,12 @@ def say_error(error: BaseException, source: object = None) -> None:
     say(f"error: {cause}" if source is None or str(source) in cause else f"error: {source}: {cause}")
 
 
+def say_warning(message: Warning | str, category: type[Warning], *where: object) -> None:
+    """For `warnings.showwarning`. Importing ismrmrd switches on the warnings meant for programmers, too."""
+    if os.environ.get("CDL_LAMBDA_DEBUG") or issubclass(category, UserWarning | RuntimeWarning):
+        say(f"warning: {' '.join(str(message).split())}")
+
+
 def _cause(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return "out of memory"

@@ -13,14 +13,16 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    version: Literal[1] = Field(1, description="Format version of the config.")
-    method: Literal["cdl", "zero-filled"] = Field("cdl", description="CDL-Λ, or the plain inverse FFT.")
-    model: str = Field("default", min_length=1, description="A shipped model's name, or a file.")
-    dictionary: str = Field("default", min_length=1, description="A shipped dictionary's name, or a file.")
-    upsample: int = Field(2, ge=1, le=4, description="Image pixels per measured sample, along each in-plane axis.")
-    strength: float = Field(1.0, ge=0, le=100, description="Factor on Λ. More is smoother.")
-    iterations: int = Field(16, ge=1, le=10_000, description="FISTA iterations.")
-    device: str = Field("cpu", description="`cpu`, `cuda`, `cuda:N` or `mps`.")
+    version: Literal[1] = Field(default=1, description="Format version of the config.")
+    method: Literal["cdl", "zero-filled"] = Field(default="cdl", description="CDL-Λ, or the plain inverse FFT.")
+    model: str = Field(default="default", min_length=1, description="A shipped model's name, or a file.")
+    dictionary: str = Field(default="default", min_length=1, description="A shipped dictionary's name, or a file.")
+    upsample: int = Field(
+        default=2, ge=1, le=4, description="Image pixels per measured sample, along each in-plane axis."
+    )
+    strength: float = Field(default=1.0, ge=0, le=100, description="Factor on Λ. More is smoother.")
+    iterations: int = Field(default=16, ge=1, le=10_000, description="FISTA iterations.")
+    device: str = Field(default="cpu", description="`cpu`, `cuda`, `cuda:N` or `mps`.")
     input: InputSettings = InputSettings()
 
     @field_validator("device")

@@ -26,7 +26,7 @@ def write_dicom(folder: Path, images: list[Image], xml: bytes) -> None:
     uids = {"StudyInstanceUID": generate_uid(None), "FrameOfReferenceUID": generate_uid(None)}
     for number, series in enumerate(split_series(images), 1):
         shared = carried_over(header, series[0].counters.contrast)
-        shared.update({keyword: uid for keyword, uid in uids.items() if keyword not in shared})
+        _set(shared, **{keyword: uid for keyword, uid in uids.items() if keyword not in shared})
         step = max(float(np.abs(image.pixels).max()) for image in series) / _BRIGHTEST or 1.0
         _describe_series(shared, series[0], number)
         _describe_scale(shared, step, display_white(series))
@@ -40,23 +40,22 @@ def _describe_series(dataset: Dataset, image: Image, number: int) -> None:
     now = datetime.now()
     dataset.file_meta = FileMetaDataset()
     dataset.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
-    dataset.update(
-        {
-            "SOPClassUID": MRImageStorage,
-            "Modality": "MR",
-            "ImageType": ["DERIVED", "SECONDARY", "OTHER"],
-            "SeriesInstanceUID": generate_uid(None),
-            "SeriesNumber": number,
-            "SeriesDescription": series_description(image),
-            "DerivationDescription": f"{series_description(image)} reconstruction of raw data. Research use only.",
-            "ImageComments": provenance_json(image),
-            "SoftwareVersions": f"cdl-lambda {image.provenance.get('version', '')}".strip(),
-            "ContentDate": f"{now:%Y%m%d}",
-            "ContentTime": f"{now:%H%M%S}",
-            "ScanningSequence": "RM",  # research mode: MRD does not say which kind it was
-            "SequenceVariant": "NONE",
-            "InPlanePhaseEncodingDirection": "COL",
-        }
+    _set(
+        dataset,
+        SOPClassUID=MRImageStorage,
+        Modality="MR",
+        ImageType=["DERIVED", "SECONDARY", "OTHER"],
+        SeriesInstanceUID=generate_uid(None),
+        SeriesNumber=number,
+        SeriesDescription=series_description(image),
+        DerivationDescription=f"{series_description(image)} reconstruction of raw data. Research use only.",
+        ImageComments=provenance_json(image),
+        SoftwareVersions=f"cdl-lambda {image.provenance.get('version', '')}".strip(),
+        ContentDate=f"{now:%Y%m%d}",
+        ContentTime=f"{now:%H%M%S}",
+        ScanningSequence="RM",  # research mode: MRD does not say which kind it was
+        SequenceVariant="NONE",
+        InPlanePhaseEncodingDirection="COL",
     )
     for unknown in ("Laterality", "PositionReferenceIndicator", "ScanOptions", "MRAcquisitionType", "EchoTrainLength"):
         setattr(dataset, unknown, None)
@@ -67,18 +66,17 @@ def _describe_scale(dataset: Dataset, step: float, white: float) -> None:
     width = max(round(white / step), 1)
     dataset.WindowCenter, dataset.WindowWidth = _decimals([width / 2, width])
     unit = Dataset()
-    unit.update({"CodeValue": "[arb'U]", "CodingSchemeDesignator": "UCUM", "CodeMeaning": "arbitrary unit"})
+    _set(unit, CodeValue="[arb'U]", CodingSchemeDesignator="UCUM", CodeMeaning="arbitrary unit")
     mapping = Dataset()
     mapping.add_new("RealWorldValueFirstValueMapped", "US", 0)
     mapping.add_new("RealWorldValueLastValueMapped", "US", _BRIGHTEST)
-    mapping.update(
-        {
-            "RealWorldValueIntercept": 0.0,
-            "RealWorldValueSlope": step,
-            "LUTLabel": "MAGNITUDE",
-            "LUTExplanation": "Magnitude in the units of the raw data",
-            "MeasurementUnitsCodeSequence": [unit],
-        }
+    _set(
+        mapping,
+        RealWorldValueIntercept=0.0,
+        RealWorldValueSlope=step,
+        LUTLabel="MAGNITUDE",
+        LUTExplanation="Magnitude in the units of the raw data",
+        MeasurementUnitsCodeSequence=[unit],
     )
     dataset.RealWorldValueMappingSequence = [mapping]
 
@@ -86,19 +84,23 @@ def _describe_scale(dataset: Dataset, step: float, white: float) -> None:
 def _add_image(dataset: Dataset, image: Image, index: int, step: float) -> None:
     stored = np.rint(np.abs(image.pixels).astype(np.float64) / step).astype(np.uint16)
     dataset.set_pixel_data(stored, "MONOCHROME2", 16, generate_instance_uid=False)
-    dataset.update(
-        {
-            "SOPInstanceUID": generate_uid(None),
-            "InstanceNumber": index,
-            "AcquisitionNumber": image.counters.repetition + 1,
-            "EchoNumbers": image.counters.contrast + 1,
-            "ImagePositionPatient": _decimals(slice_affine(image)[:3, 3]),
-            "ImageOrientationPatient": _decimals(directions(image)[:2].ravel()),
-            "PixelSpacing": _decimals(reversed(pixel_size(image))),  # between rows, then between columns
-            "SliceThickness": _decimals([image.geometry.field_of_view[2]]),
-            "SliceLocation": _decimals([slice_location(image)]),
-        }
+    _set(
+        dataset,
+        SOPInstanceUID=generate_uid(None),
+        InstanceNumber=index,
+        AcquisitionNumber=image.counters.repetition + 1,
+        EchoNumbers=image.counters.contrast + 1,
+        ImagePositionPatient=_decimals(slice_affine(image)[:3, 3]),
+        ImageOrientationPatient=_decimals(directions(image)[:2].ravel()),
+        PixelSpacing=_decimals(reversed(pixel_size(image))),  # between rows, then between columns
+        SliceThickness=_decimals([image.geometry.field_of_view[2]]),
+        SliceLocation=_decimals([slice_location(image)]),
     )
+
+
+def _set(dataset: Dataset, **values: object) -> None:
+    for keyword, value in values.items():
+        setattr(dataset, keyword, value)
 
 
 def _decimals(numbers: Iterable[float]) -> list[str]:

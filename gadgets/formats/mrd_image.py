@@ -1,5 +1,6 @@
 """Images as MRD has them, for files and for every transport."""
 
+import io
 from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
@@ -56,7 +57,9 @@ def write_mrd(path: Path, images: list[Image], xml: bytes) -> None:
 
 def write_mrd_images(path: Path, images: Iterable[ismrmrd.Image], xml: bytes) -> None:
     """The layout of the standard clients: /dataset/xml and /dataset/image_<series>."""
-    dataset = ismrmrd.Dataset(str(path), "dataset")
+    # HDF5 crashes the process when the disk fills up under it, so it writes to memory.
+    content = io.BytesIO()
+    dataset = ismrmrd.Dataset(content, "dataset")
     try:
         if xml:
             dataset.write_xml_header(xml)
@@ -64,6 +67,7 @@ def write_mrd_images(path: Path, images: Iterable[ismrmrd.Image], xml: bytes) ->
             dataset.append_image(f"image_{image.image_series_index}", image)
     finally:
         dataset.close()
+    path.write_bytes(content.getbuffer())
 
 
 def _meta(image: Image, index: int, description: str) -> dict[str, str | list[str]]:

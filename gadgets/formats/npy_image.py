@@ -18,5 +18,7 @@ def write_npy(path: Path, images: list[Image], xml: bytes) -> None:
     """complex64 (image, y, x). The provenance follows the array as a last line, where `np.load` does not look."""
     check_one_matrix(images)
     with path.open("wb") as file:
-        np.save(file, np.stack([image.pixels for image in images]).astype(np.complex64, copy=False))
+        shape = (len(images), *images[0].pixels.shape)
+        np.lib.format.write_array_header_1_0(file, {"descr": "<c8", "fortran_order": False, "shape": shape})
+        file.writelines(image.pixels.astype("<c8").tobytes() for image in images)
         file.write(f"\n{provenance_json(images[0])}\n".encode())

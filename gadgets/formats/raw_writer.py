@@ -1,5 +1,6 @@
 """Write single-coil 2D k-space as a raw MRD file that follows the specification."""
 
+import io
 from collections.abc import Mapping
 from pathlib import Path
 from xml.sax.saxutils import escape
@@ -27,10 +28,13 @@ def write_raw_mrd(
     """
     if max(kspace.shape) > _MAX_COUNT:
         raise InputError(f"MRD cannot hold more than {_MAX_COUNT} slices, lines or samples")
-    with atomic_file(path, overwrite) as draft, h5py.File(draft, "w") as file:
+    content = io.BytesIO()  # HDF5 does not survive a full disk
+    with h5py.File(content, "w") as file:
         file.create_dataset("dataset/data", data=_acquisitions(kspace, geometry), maxshape=(None,))
         xml = file.create_dataset("dataset/xml", (1,), h5py.special_dtype(vlen=bytes))
         xml[0] = _header(kspace.shape, geometry, notes)
+    with atomic_file(path, overwrite) as draft:
+        draft.write_bytes(content.getbuffer())
 
 
 def _acquisitions(kspace: np.ndarray, geometry: Geometry) -> np.ndarray:

@@ -75,7 +75,9 @@ def write_images(path: Path, images: Iterable[Image], xml: bytes, overwrite: boo
         with atomic(path, overwrite) as draft:
             write(draft, ordered, xml)
     except OSError as error:
-        raise InputError(f"cannot write {path}: {os.strerror(error.errno) if error.errno else error}") from error
+        # pydicom raises a wordy copy of the system's error.
+        reason = error.strerror or getattr(error.__cause__, "strerror", None) or error
+        raise InputError(f"cannot write {path}: {reason}") from error
 
 
 def _writer(path: Path) -> Writer:

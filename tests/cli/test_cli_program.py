@@ -3,7 +3,10 @@ import subprocess
 import sys
 from importlib.metadata import version
 
+import numpy as np
 import pytest
+from output_images import SUFFIXES
+from raw_files import complex_noise
 
 from cdl_lambda.cli import listing
 from cdl_lambda.cli.main import run
@@ -22,10 +25,23 @@ assert run(["list"]) == 0
 assert run(["recon", "absent.h5", "-o", "out.png"]) == 1
 assert "torch" not in sys.modules
 """
+FULL_DISK = """
+import os, resource, sys
+from cdl_lambda.cli.main import main
+os.chdir(sys.argv[1])
+resource.setrlimit(resource.RLIMIT_FSIZE, (10_000, 10_000))
+commands = [f"recon in.npy -o out{suffix} --config zero-filled" for suffix in sys.argv[2:]]
+for command in [*commands, "simulate in.npy -o raw.mrd"]:
+    sys.argv[1:] = command.split()
+    try:
+        main()
+    except SystemExit as stop:
+        assert stop.code == 1
+"""
 
 
 def python(code, *arguments, **environment):
-    command = [sys.executable, "-c", code, *arguments]
+    command = [sys.executable, "-B", "-c", code, *arguments]
     return subprocess.run(command, capture_output=True, timeout=300, env={**os.environ, **environment})
 
 
@@ -38,6 +54,17 @@ def test_help_works_in_a_windows_code_page():
     result = python("from cdl_lambda.cli.main import main; main()", "--help", PYTHONIOENCODING="cp1252")
     assert (result.returncode, result.stderr) == (0, b"")
     assert b"recon" in result.stdout
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs resource limits")
+def test_a_full_disk_is_one_line_for_every_format_and_leaves_nothing(tmp_path):
+    np.save(tmp_path / "in.npy", complex_noise((4, 96, 96)))
+    result = python(FULL_DISK, str(tmp_path), *SUFFIXES)
+    assert result.returncode == 0, result.stderr.decode()
+    errors = [line for line in result.stderr.decode().splitlines() if not line.startswith("in.npy: ")]
+    assert len(errors) == len(SUFFIXES) + 1
+    assert all(line.startswith("error: ") and line.endswith("File too large") for line in errors)
+    assert [path.name for path in tmp_path.iterdir()] == ["in.npy"]
 
 
 def test_version(capsys):

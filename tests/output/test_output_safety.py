@@ -40,7 +40,7 @@ def test_an_output_is_replaced_only_when_asked_and_only_by_a_whole_one(tmp_path,
     with pytest.raises(InputError, match="--overwrite"):
         write_images(path, never_asked_for(), b"", False)
     with monkeypatch.context() as patch, pytest.raises(InputError, match="No space left"):
-        patch.setattr(os, "fsync", raising(OSError(errno.ENOSPC, "full")))
+        patch.setattr(os, "fsync", raising(OSError(errno.ENOSPC, "No space left")))
         write_images(path, IMAGES[:1], b"", True)
     assert snapshot(tmp_path) == before
 
