@@ -126,5 +126,5 @@ def _as_complex64(array: np.ndarray) -> np.ndarray:
 
 def _average(repeats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     filled = [repeat for repeat in repeats if repeat.any()] or [repeats[0]]
-    averages = np.sum([measured_samples(repeat) for repeat in filled], 0, np.float32)
+    averages = np.stack([measured_samples(repeat) for repeat in filled]).sum(0, np.float32)
     return repeats.sum(0) / np.maximum(averages, 1), averages

@@ -52,7 +52,7 @@ class Lines:
     def select(self, chosen: np.ndarray) -> "Lines":
         """The lines that a boolean mask or an index array picks."""
         indices = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
-        return Lines(self.heads[indices], [self.samples[index] for index in indices], self.arrival[indices])
+        return Lines(self.heads[indices], [self.samples[index] for index in indices.tolist()], self.arrival[indices])
 
     def flagged(self, *names: str, settings: InputSettings | None = None) -> np.ndarray:
         return self.heads["flags"] & np.uint64(flag_bits(*names, settings=settings)) != 0

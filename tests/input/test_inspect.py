@@ -3,7 +3,10 @@ import pytest
 from raw_files import NAVIGATOR, clean_xml, make_lines, phantom_kspace, write_mrd
 
 from cdl_lambda.cli.main import run
+from cdl_lambda.config.assets import write_model
 from cdl_lambda.config.catalogue import shipped
+from cdl_lambda.core.architecture import Architecture
+from cdl_lambda.core.model import CdlLambda
 
 
 @pytest.fixture
@@ -34,9 +37,11 @@ def test_npy_is_kspace_if_complex_and_a_dictionary_if_real(tmp_path, inspect):
     assert inspect(tmp_path / "d.npy")["filters"] == "6"
 
 
-@pytest.mark.parametrize(("kind", "word"), [("dictionaries", "dictionary"), ("models", "model")])
-def test_shipped_files(inspect, kind, word):
-    assert inspect(next(iter(shipped(kind).values())))["kind"] == word
+def test_dictionary_and_model_files(tmp_path, inspect):
+    assert inspect(next(iter(shipped("dictionaries").values())))["kind"] == "dictionary"
+    write_model(tmp_path / "tiny.safetensors", CdlLambda(Architecture(net="scalar")), {"steps": 7})
+    facts = inspect(tmp_path / "tiny.safetensors")
+    assert (facts["kind"], facts["net"], facts["steps"]) == ("model", "scalar", "7")
 
 
 @pytest.mark.parametrize("name", ["scan.h5", "scan.npy", "model.safetensors", "absent.h5"])
