@@ -2,7 +2,7 @@
 version: 1
 dictionaries:
   three-scale-24: {filters: 14, kernel: 9, coarse: [7, 3]}
-  three-scale-12: {filters: 6, kernel: 9, coarse: [4, 2], seed: 1}
+  three-scale-16: {filters: 9, kernel: 9, coarse: [5, 2], seed: 1}
   two-scale-24: {filters: 16, kernel: 9, coarse: [8], seed: 2}
   two-scale-32: {filters: 24, kernel: 11, coarse: [8], seed: 3}
   two-scale-48: {filters: 32, kernel: 9, coarse: [16], seed: 4}
