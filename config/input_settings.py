@@ -28,22 +28,33 @@ class InputSettings(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    key: str | None = Field(None, description="The HDF5 group, HDF5 dataset or MATLAB variable to read.")
-    axes: str | None = Field(None, description="One letter per axis of an array, such as `xysc`.")
+    key: str | None = Field(default=None, description="The HDF5 group, HDF5 dataset or MATLAB variable to read.")
+    axes: str | None = Field(default=None, description="One letter per axis of an array, such as `xysc`.")
     field_of_view: tuple[Length, Length, Length] | None = Field(
-        None, description="Readout, phase, and slice or slab extent of the image, in mm."
+        default=None, description="Readout, phase, and slice or slab extent of the image, in mm."
     )
-    readout_oversampling: float | None = Field(None, ge=1, le=64, description="Factor to remove; 1 keeps it all.")
-    matrix: tuple[Size, Size, Size] | None = Field(None, description="Encoded matrix, with readout oversampling.")
+    readout_oversampling: float | None = Field(
+        default=None, ge=1, le=64, description="Factor to remove; 1 keeps it all."
+    )
+    matrix: tuple[Size, Size, Size] | None = Field(
+        default=None, description="Encoded matrix, with readout oversampling."
+    )
     center: tuple[Index, Index, Index] | None = Field(
-        None, description="The sample (after discards), line counter and partition counter at the centre of k-space."
+        default=None,
+        description="The sample (after discards), line counter and partition counter at the centre of k-space.",
     )
-    slice_counter: Literal["auto", "slices", "partitions"] = Field("auto", description="What `slice` counts.")
-    merge_counters: tuple[CounterName, ...] | None = Field(None, description="Counters that do not separate images.")
-    discards: Literal["auto", "apply", "ignore"] = Field("auto", description="Whether to cut the discard samples.")
-    ignore_flags: tuple[FlagName, ...] = Field((), description="Flags that the console sets wrongly.")
-    encoding_space: Index | None = Field(None, description="The encoding space to reconstruct.")
-    trajectory: Literal["auto", "cartesian"] = Field("auto", description="`cartesian` skips the trajectory checks.")
+    slice_counter: Literal["auto", "slices", "partitions"] = Field(default="auto", description="What `slice` counts.")
+    merge_counters: tuple[CounterName, ...] | None = Field(
+        default=None, description="Counters that do not separate images."
+    )
+    discards: Literal["auto", "apply", "ignore"] = Field(
+        default="auto", description="Whether to cut the discard samples."
+    )
+    ignore_flags: tuple[FlagName, ...] = Field(default=(), description="Flags that the console sets wrongly.")
+    encoding_space: Index | None = Field(default=None, description="The encoding space to reconstruct.")
+    trajectory: Literal["auto", "cartesian"] = Field(
+        default="auto", description="`cartesian` skips the trajectory checks."
+    )
 
     @field_validator("field_of_view", "matrix", "center", "merge_counters", "ignore_flags", mode="before")
     @classmethod
