@@ -26,6 +26,7 @@ class _Connection:
     link: Link
     is_admitted: bool
     thread: threading.Thread = field(init=False)
+    is_answered: bool = False
     is_done: bool = False
 
 
@@ -55,11 +56,11 @@ class Server:
             while not self._is_stopping:
                 self._accept()
         _log.info("stopping once the running scans are finished")
-        for connection in self._connections:
-            if not (connection.is_admitted and connection.link.has_spoken):
-                connection.link.shut_down()
-        for connection in self._connections:
-            connection.thread.join()
+        while running := [connection for connection in self._connections if not connection.is_done]:
+            for connection in running:
+                if connection.is_answered or not connection.link.has_spoken:
+                    connection.link.shut_down()
+            running[0].thread.join(_POLL_SECONDS)
 
     def stop(self) -> None:
         """Safe to call from a signal handler."""
@@ -94,12 +95,12 @@ class Server:
         try:
             with client, contextlib.suppress(CutOff):
                 if connection.link.wait_for_data():  # port probes say nothing
-                    self._converse(connection.link, connection.is_admitted)
+                    self._converse(connection)
         finally:
             connection.is_done = True
 
-    def _converse(self, link: Link, is_admitted: bool) -> None:
-        limits = self._offer.limits
+    def _converse(self, connection: _Connection) -> None:
+        link, is_admitted, limits = connection.link, connection.is_admitted, self._offer.limits
         peer = self._peer(link.write, f"connection {next(self._numbers)}")
         if is_admitted:
             session = Session(link, peer, max_bytes=limits.scan_bytes, save_raw=self._save_raw)
@@ -107,6 +108,7 @@ class Server:
         else:
             peer.error(f"the server is busy with its limit of {limits.connections} connections; try again later")
         peer.close()
+        connection.is_answered = True
         link.shut_down(socket.SHUT_WR)
         if is_admitted:
             session.inbox.wait()

@@ -195,10 +195,12 @@ def test_the_connection_limit():
         peers.wait_until(lambda: not talk(address, SCAN).errors)
 
 
-def test_a_silent_connection_does_not_hold_up_the_stop():
-    with socket.socket() as silent:
+def test_silent_and_refused_connections_do_not_hold_up_the_stop():
+    with socket.socket() as silent, socket.socket() as refused:
         with serving() as address:
             silent.connect(address)
+            refused.connect(address)
+            refused.sendall(b"nonsense")
             assert_good(talk(address, SCAN))
         assert silent.recv(1) == b""
 
