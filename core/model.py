@@ -15,6 +15,7 @@ from .noise_model import Noise
 from .problem import Measurement, Problem
 from .shrinkage import Modulus, Separate, Shrinkage
 from .synthesis import Synthesis
+from .threads import usable_cores, worker_pool
 
 
 @dataclass(frozen=True)
@@ -65,11 +66,14 @@ class CdlLambda(nn.Module):
         noise = noise or estimate_each(kspace, mask)
         grid = upsample * kspace.shape[-2], upsample * kspace.shape[-1]
         measurement = measure(kspace, mask, grid, noise, None if sensitivities is None else sensitivities.to(kspace))
-        problem = self.pose(measurement, dictionary)
 
         def restore(images: Tensor) -> Tensor:
             return _filtered(images, noise.envelope) * measurement.unit
 
+        if not details and self._suits_tuned_path(measurement, dictionary):
+            images = [self._solve_tuned(item, dictionary, strength, iterations) for item in measurement.items()]
+            return Reconstruction(restore(torch.cat(images)))
+        problem = self.pose(measurement, dictionary)
         maps = strength * self.net(problem)
         if not details:
             return Reconstruction(restore(self.solve(problem, maps, iterations)))
@@ -80,11 +84,8 @@ class CdlLambda(nn.Module):
 
         codes = fista(problem, maps, self.shrink, self.step_sizes(problem), iterations, observe=record)
         image = restore(problem.synthesis.image(codes) + problem.low)
-        if problem.synthesis.phase is not None:
-            codes = codes * problem.synthesis.phase[:, None]
-        return Reconstruction(
-            image, maps, codes * measurement.unit[:, None], restore(problem.low), torch.stack(history, 1)
-        )
+        frame = measurement.unit if problem.synthesis.phase is None else measurement.unit * problem.synthesis.phase
+        return Reconstruction(image, maps, codes * frame[:, None], restore(problem.low), torch.stack(history, 1))
 
     def pose(self, measurement: Measurement, dictionary: Dictionary) -> Problem:
         """Split off x_low and bind the dictionary."""
@@ -102,6 +103,23 @@ class CdlLambda(nn.Module):
         """The image, in the measurement's units."""
         codes = fista(problem, maps, self.shrink, self.step_sizes(problem), iterations, untracked)
         return problem.synthesis.image(codes) + problem.low
+
+    def _suits_tuned_path(self, measurement: Measurement, dictionary: Dictionary) -> bool:
+        """It runs on the CPU in single precision, and records no gradient."""
+        kspace = measurement.kspace
+        inputs = [kspace, measurement.level, *measurement.operator.tensors(), dictionary.weight, *self.parameters()]
+        needs_gradient = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in inputs)
+        single = kspace.dtype == torch.complex64 and dictionary.weight.dtype == torch.float32
+        return kspace.device.type == "cpu" and single and not needs_gradient
+
+    @torch.no_grad()
+    def _solve_tuned(self, item: Measurement, dictionary: Dictionary, strength: float, iterations: int) -> Tensor:
+        from .tuned.solver import TunedSolver  # importing numba takes a while, and training never needs it
+
+        problem = self.pose(item, dictionary)
+        with worker_pool(usable_cores()) as pool:
+            solver = TunedSolver(problem, isinstance(self.shrink, Modulus), pool)
+            return solver.image(solver.maps(self.net, strength), self.step_sizes(problem), iterations)
 
 
 def _filtered(images: Tensor, envelope: Tensor | None) -> Tensor:

@@ -25,6 +25,13 @@ class MaskedFourier(nn.Module):
     def adjoint(self, kspace: Tensor) -> Tensor:
         return ifft(zero_pad(self.gather(kspace), self.grid))
 
+    def tensors(self) -> list[Tensor]:
+        return [self.weights]
+
+    def item(self, index: int) -> "MaskedFourier":
+        """The operator of one batch item."""
+        return MaskedFourier(self.weights[index % len(self.weights), None], self.grid)
+
     def sample(self, spectrum: Tensor) -> Tensor:
         """Band (batch, ky, kx) → measurement."""
         return spectrum * (self.weights > 0)
@@ -67,6 +74,12 @@ class CoilFourier(MaskedFourier):
     def __init__(self, weights: Tensor, grid: tuple[int, int], sensitivities: Tensor) -> None:
         super().__init__(weights, grid)
         self.sensitivities = sensitivities
+
+    def tensors(self) -> list[Tensor]:
+        return [self.weights, self.sensitivities]
+
+    def item(self, index: int) -> "CoilFourier":
+        return CoilFourier(super().item(index).weights, self.grid, self.sensitivities[index, None])
 
     def sample(self, spectrum: Tensor) -> Tensor:
         return fft(self.sensitivities * ifft(spectrum)[:, None]) * (self.weights > 0)[:, None]

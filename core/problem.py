@@ -21,6 +21,15 @@ class Measurement:
     level: Tensor  # the noise of one sample as a map, with a mean of 1
     unit: Tensor  # (batch, 1, 1): takes an image back to the caller's units
 
+    def items(self) -> list["Measurement"]:
+        """A batch of one for each slice."""
+        return [
+            Measurement(
+                self.operator.item(index), *(part[index, None] for part in (self.kspace, self.level, self.unit))
+            )
+            for index in range(len(self.kspace))
+        ]
+
     @cached_property
     def start_band(self) -> Tensor:
         return self.operator.start(self.kspace)

@@ -1,5 +1,7 @@
 """The interface of all Λ-nets, and the simplest of them."""
 
+from concurrent.futures import Executor
+
 import torch
 from torch import Tensor, nn
 
@@ -14,6 +16,10 @@ class LambdaNet(nn.Module):
 
     def forward(self, problem: Problem) -> Tensor:
         raise NotImplementedError
+
+    def predict_in_parallel(self, problem: Problem, pool: Executor) -> Tensor:
+        """For inference. A net whose work divides spreads it over `pool`."""
+        return self(problem)
 
 
 class ScalarNet(LambdaNet):

@@ -15,6 +15,7 @@ HIDDEN = 8
 # At the optimum no response to the removed part exceeds Λ. This bound on Λ, in noise levels, thus limits what
 # any guide, however wrong, can make the solver remove.
 CEILING = 5.0
+_TYPICAL_FEATURES = (2.0, 2.0, 1.2, 0.0, 2.6)
 
 
 class GuidedNet(LambdaNet):
@@ -44,7 +45,8 @@ class GuidedNet(LambdaNet):
         reach = problem.synthesis.dictionary.reach().detach().clamp_max(12) / 3
         traits = torch.broadcast_tensors(problem.gains.detach().square(), 4 * spread, count, reach)
         logarithms = torch.stack(traits, -1).clamp(0.02, 4).log()
-        return self.per_filter(logarithms).unflatten(-1, (self.parts, HIDDEN))
+        centring = self.pointwise.weight @ logarithms.new_tensor(_TYPICAL_FEATURES)
+        return self.per_filter(logarithms).unflatten(-1, (self.parts, HIDDEN)) - centring
 
     def head(self, detail: Tensor, rest: Tensor, bias: Tensor) -> Tensor:
         agreement, detail, rest = detail * rest, detail.square(), rest.square()
@@ -59,7 +61,6 @@ class GuidedNet(LambdaNet):
         # Features on the first axis make both layers one wide matrix product each.
         stacked = torch.stack(features)
         hidden = (self.pointwise.weight @ stacked.flatten(1)).view(HIDDEN, *size.shape)
-        bias = bias - self.pointwise.weight @ hidden.new_tensor([2.0, 2.0, 1.2, 0.0, 2.6])
         hidden = (hidden + bias.movedim(-1, 0)[:, :, :, None, None]).relu_()
         share, floor = torch.addmm(self.output.bias[:, None], self.output.weight, hidden.flatten(1)).square()
         raw = share.view_as(size) * rest + floor.view_as(size) * absent + 1e-3

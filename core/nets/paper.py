@@ -1,5 +1,8 @@
 """The paper's three Λ-nets: Λ = t · softplus(U-Net(·)), times the noise level."""
 
+from collections.abc import Callable
+from concurrent.futures import Executor
+
 import torch
 from torch import Tensor, nn
 
@@ -18,8 +21,11 @@ class _PaperNet(LambdaNet):
         self.log_scale = nn.Parameter(torch.zeros(()))
 
     def forward(self, problem: Problem) -> Tensor:
+        return self._maps(problem, self.logits(problem))
+
+    def _maps(self, problem: Problem, logits: Tensor) -> Tensor:
         scale = self.log_scale.exp() * problem.measurement.level[:, None]
-        return (scale * nn.functional.softplus(self.logits(problem))).unsqueeze(-1)
+        return (scale * nn.functional.softplus(logits)).unsqueeze(-1)
 
     def logits(self, problem: Problem) -> Tensor:
         raise NotImplementedError
@@ -60,10 +66,16 @@ class V3(_PaperNet):
     def __init__(self, width: int, levels: int) -> None:
         super().__init__(UNet(2, 1, width, levels))
 
-    def logits(self, problem: Problem) -> Tensor:
+    def predict_in_parallel(self, problem: Problem, pool: Executor) -> Tensor:
+        def spread(function: Callable, passes: list[Tensor]) -> list[Tensor]:
+            return list(pool.map(torch.inference_mode()(function), passes))
+
+        return self._maps(problem, self.logits(problem, spread))
+
+    def logits(self, problem: Problem, apply: Callable = map) -> Tensor:
         responses = _responses(problem)
         passes = responses.flatten(0, 1).split(max(_PIXELS_PER_PASS // responses[0, 0].numel(), 1))
-        return torch.cat([self.unet(_channels(some)) for some in passes]).reshape(responses.shape)
+        return torch.cat([*apply(lambda some: self.unet(_channels(some)), passes)]).reshape(responses.shape)
 
 
 def _responses(problem: Problem) -> Tensor:

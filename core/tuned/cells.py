@@ -1,0 +1,138 @@
+"""A SIMD type for numba: one complex number for each of 8 filters, as 8 real parts and then 8 imaginary parts.
+
+With filters in the lanes, an FFT needs no transposes or shuffles. numba's own vectoriser gives up on butterflies,
+since it cannot rule out aliasing. LLVM maps the type to whatever vector registers the CPU has.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 8
+WIDTH = 2 * LANES
+_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_FLAGS = ("contract", "nsz")
+
+
+def kernel(function: Callable) -> Callable:
+    """Compile on first use, and keep the result on disk if there is anywhere to write."""
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        return numba.njit(**options)(function)
+
+
+def zeros(*shape: int) -> np.ndarray:
+    """An array of cells, each on a cache line of its own."""
+    size = int(np.prod(shape)) * WIDTH
+    memory = np.zeros(size + WIDTH, np.float32)
+    offset = -memory.ctypes.data % (4 * WIDTH) // 4
+    return memory[offset : offset + size].reshape(*shape, WIDTH)
+
+
+class _CellType(types.Type):
+    pass
+
+
+_CELL = _CellType("Cell")
+
+
+@register_model(_CellType)
+class _CellModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, cell_type: Any) -> None:
+        super().__init__(manager, cell_type, _VECTOR)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
+
+
+def _operation(emit: Callable, result: Any = _CELL) -> Callable:
+    """Typing and code for `emit(builder, *vectors)`. A real number among the arguments fills all lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vectors = []
+        for value, kind in zip(values, signature.args, strict=True):
+            if kind != _CELL:
+                number = context.cast(builder, value, kind, types.float32)
+                first = builder.insert_element(ir.Constant(_VECTOR, None), number, ir.IntType(32)(0))
+                value = _shuffle(builder, first, first, [0] * WIDTH)
+            vectors.append(value)
+        return emit(builder, *vectors)
+
+    return lambda *kinds: (result(*kinds), generate)
+
+
+def _unary(emit: Callable, result: Any = _CELL) -> Callable:
+    return intrinsic(lambda _, value: _operation(emit, result)(value))
+
+
+def _binary(emit: Callable) -> Callable:
+    return intrinsic(lambda _, left, right: _operation(emit)(left, right))
+
+
+def _define_operator(symbol: Callable, instruction: str) -> None:
+    compute = _binary(lambda builder, left, right: getattr(builder, instruction)(left, right, flags=_FLAGS))
+    overload(symbol)(lambda left, right: (lambda left, right: compute(left, right)) if _CELL in (left, right) else None)
+
+
+def _square_root(builder: Any, value: Any) -> Any:
+    signature = ir.FunctionType(_VECTOR, [_VECTOR])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.sqrt.v{WIDTH}f32"), [value])
+
+
+def _sum(builder: Any, value: Any) -> Any:
+    while (count := value.type.count) > 1:
+        halves = (list(range(count // 2)), list(range(count // 2, count)))
+        value = builder.fadd(*(_shuffle(builder, value, value, half) for half in halves))
+    return builder.extract_element(value, ir.IntType(32)(0))
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    index = context.cast(builder, values[1], signature.args[1], types.intp)
+    return builder.bitcast(builder.gep(data, [builder.mul(index, index.type(WIDTH))]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """Cell number `index` of a contiguous float32 array, whatever its shape. Bounds are not checked."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values), align=4)
+
+    return (_CELL(array, index), generate) if array.layout == "C" and array.dtype == types.float32 else None
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, cell: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, signature, values), align=4)
+
+    return (types.void(array, index, cell), generate) if array.layout == "C" and array.dtype == types.float32 else None
+
+
+for _symbol, _instruction in zip(
+    (operator.add, operator.sub, operator.mul, operator.truediv), ("fadd", "fsub", "fmul", "fdiv"), strict=True
+):
+    _define_operator(_symbol, _instruction)
+
+_REAL, _IMAGINARY = list(range(LANES)), list(range(LANES, WIDTH))
+_OF_SECOND = [WIDTH + lane for lane in _IMAGINARY]
+
+fill = _unary(lambda _, value: value)
+root = _unary(_square_root)
+swap = _unary(lambda builder, value: _shuffle(builder, value, value, _IMAGINARY + _REAL))
+times_i = _unary(lambda builder, value: _shuffle(builder, value, builder.fneg(value), _OF_SECOND + _REAL))
+conjugate = _unary(lambda builder, value: _shuffle(builder, value, builder.fneg(value), _REAL + _OF_SECOND))
+total = _unary(_sum, types.float32)
+larger = _binary(lambda builder, left, right: builder.select(builder.fcmp_ordered(">", left, right), left, right))
+smaller = _binary(lambda builder, left, right: builder.select(builder.fcmp_ordered("<", left, right), left, right))
+from_parts = _binary(lambda builder, real, imaginary: _shuffle(builder, real, imaginary, _REAL + _OF_SECOND))

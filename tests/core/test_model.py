@@ -1,0 +1,118 @@
+import pytest
+import torch
+from plain_maths import disc_kspace, random_dictionary, random_weights, relative_error, small_model
+
+from cdl_lambda.config.assets import load_dictionary, load_model
+from cdl_lambda.core.dictionary import Dictionary
+from cdl_lambda.core.fourier import crop, fft, zero_filled
+from cdl_lambda.core.nets.guided import CEILING
+from cdl_lambda.core.noise_model import Noise
+from cdl_lambda.core.operators import MaskedFourier
+from cdl_lambda.core.problem import Measurement
+
+UNIT_NOISE = Noise(torch.ones(1, 1, 1))
+MATRIX = (13, 18)
+
+
+def run(model, dictionary, kspace=None, mask=None, **options):
+    kspace = disc_kspace(MATRIX) if kspace is None else kspace
+    mask = torch.ones(kspace.shape[-2:]) if mask is None else mask
+    with torch.no_grad():
+        return model(kspace, mask, dictionary, **{"noise": UNIT_NOISE, "details": True} | options)
+
+
+@pytest.mark.parametrize(("net", "invariant"), [("scalar", 1), ("v1", 0), ("v2", 0), ("v3", 1), ("guided", 1)])
+def test_only_v1_and_v2_depend_on_the_order_of_filters(net, invariant):
+    model, dictionary = small_model(net, filters=5).double(), random_dictionary(5)
+    permuted = Dictionary(dictionary.filters[[3, 0, 4, 1, 2]])
+    assert (relative_error(run(model, permuted).image, run(model, dictionary).image) < 1e-9) == invariant
+
+
+@pytest.mark.parametrize("net", ["v1", "v2"])
+def test_v1_and_v2_name_the_dictionary_size_that_they_need(net):
+    with pytest.raises(ValueError, match="only dictionaries of 5 filters, not 4"):
+        run(small_model(net, filters=5).double(), random_dictionary(4))
+
+
+@pytest.mark.parametrize("name", ["default", "paper"])
+def test_shipped_models_denoise_with_128_filters_that_they_never_saw(name):
+    model = load_model(name)
+    assert not any("k128" in used for stage in model.provenance["recipe"]["stages"] for used in stage["dictionaries"])
+    noisy, clean = disc_kspace((24, 24)), disc_kspace((24, 24), brightness=6e6) / 1e6
+    image = run(model.value, load_dictionary("k128-11").value, noisy, details=False, iterations=32).image
+    assert relative_error(crop(fft(image), (24, 24)) / 2, clean) < 0.85 * relative_error(noisy, clean)
+
+
+@pytest.mark.parametrize("shrinkage", ["separate", "modulus", "aligned"])
+def test_details_add_up_to_the_image_and_the_objective(shrinkage):
+    model, dictionary = small_model("guided", shrinkage).double(), random_dictionary(3)
+    kspace, mask = disc_kspace(MATRIX), torch.ones(MATRIX)
+    result = run(model, dictionary, 7 * kspace, mask, iterations=30, noise=Noise(torch.full((1, 1, 1), 7.0)))
+    assert relative_error(dictionary(result.codes) + result.low, result.image) < 1e-10
+    assert result.objective.shape == (1, 30)
+    assert result.objective[0, -1] < result.objective[0, 5] < result.objective[0, 0]
+    if shrinkage == "modulus":
+        misfit = (crop(fft(result.image / 14), MATRIX) - kspace).abs().square().sum() / 2
+        penalty = (result.lambda_maps[..., 0] * result.codes.abs() / 14).sum()
+        assert float(result.objective[0, -1]) == pytest.approx(float(misfit + penalty))
+
+
+def test_strength_scales_lambda_and_zero_keeps_the_data():
+    model, dictionary = small_model("v3").double(), random_dictionary(6)
+    assert torch.allclose(run(model, dictionary, strength=3).lambda_maps, 3 * run(model, dictionary).lambda_maps)
+    image = run(model, dictionary, strength=0, iterations=200, upsample=1).image
+    assert relative_error(image, zero_filled(disc_kspace(MATRIX))) < 1e-3
+
+
+def test_a_wrong_guide_cannot_remove_a_response_above_the_ceiling():
+    model, dictionary = small_model("guided", "aligned").double(), random_dictionary(4)
+    model.net.guide.forward = lambda measurement: torch.zeros_like(measurement.start)
+    kspace = disc_kspace(MATRIX, brightness=200)
+    removed = zero_filled(kspace) - run(model, dictionary, kspace, iterations=400, upsample=1).image
+    assert dictionary.adjoint(zero_filled(kspace)).abs().max() > 20 * CEILING
+    assert dictionary.adjoint(removed).abs().max() < 1.01 * 2**0.5 * CEILING
+
+
+def test_a_batch_equals_its_slices_with_noise_estimated_for_each():
+    model, dictionary = small_model("guided", "aligned"), random_dictionary(3, dtype=torch.float32)
+    kspace = torch.cat([disc_kspace((32, 32), 1), 50 * disc_kspace((32, 32), 2)])
+    masks = torch.cat([random_weights((32, 32), seed) for seed in (1, 2)])
+    together = run(model, dictionary, kspace, masks, noise=None).image
+    for index in range(2):
+        alone = run(model, dictionary, kspace[index, None], masks[index], noise=None).image
+        assert relative_error(together[index], alone[0]) < 1e-4
+
+
+def test_the_consoles_filter_is_taken_off_and_put_back():
+    model, dictionary = small_model("guided", "aligned").double(), random_dictionary(3)
+    envelope = torch.outer(*(torch.hann_window(size, periodic=False, dtype=torch.float64) + 0.3 for size in MATRIX))[
+        None
+    ]
+    filtered = run(model, dictionary, envelope * disc_kspace(MATRIX), noise=Noise(UNIT_NOISE.level, envelope)).image
+    assert (
+        relative_error(crop(fft(filtered), MATRIX), envelope * crop(fft(run(model, dictionary).image), MATRIX)) < 1e-9
+    )
+
+
+def test_it_runs_on_another_device_without_leaving_it():
+    # Any tensor made on the CPU by mistake fails against `meta`, as it would against a GPU.
+    model = small_model("guided", "aligned", adaptive_beta=True, balanced_steps=True).to("meta")
+    real = torch.ones(1, 8, 8, device="meta")
+    measurement = Measurement(MaskedFourier(real, (8, 8)), real * 1j, real, real[:, :1, :1])
+    problem = model.pose(measurement, random_dictionary(3, dtype=torch.float32).to("meta"))
+    assert model.solve(problem, model.net(problem), 2).device.type == "meta"
+
+
+@pytest.mark.parametrize(
+    ("kspace", "mask", "cause"),
+    [
+        (torch.ones(1, 4, 4), torch.ones(4, 4), "must be complex"),
+        (torch.ones(4, 4) * 1j, torch.ones(4, 4), "batch, ky, kx"),
+        (torch.ones(1, 4, 4) * 1j, torch.ones(4, 5), "does not fit"),
+        (torch.ones(1, 4, 4) * 1j, torch.zeros(4, 4), "a measured sample"),
+        (torch.ones(1, 4, 4) * 1j * torch.nan, torch.ones(4, 4), "NaN"),
+    ],
+)
+def test_bad_tensors_are_named(kspace, mask, cause):
+    with pytest.raises(ValueError, match=cause):
+        run(small_model("scalar"), random_dictionary(2, dtype=torch.float32), kspace, mask)
