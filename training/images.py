@@ -68,7 +68,7 @@ class ImageSet:
 
 def read_volume(path: Path) -> np.ndarray:
     """The slices (slices, y, x) of one file, or of a folder that holds one slice per file."""
-    volumes = ImageSet.open(path).volumes
+    volumes = sorted(ImageSet.open(path).volumes, key=lambda volume: volume.place)
     slices = [volume[index] for volume in (volumes if path.is_dir() else volumes[:1]) for index in range(volume.count)]
     if len({image.shape for image in slices}) > 1:
         raise InputError(f"the images in {path} differ in size")

@@ -1,9 +1,19 @@
 """The schema of a training recipe."""
 
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    PositiveInt,
+    field_validator,
+    model_validator,
+)
 
+from ..config.validation import validate
 from ..core.architecture import Architecture
 from .batches import Simulation
 from .losses import Loss
@@ -49,6 +59,13 @@ class TrainingRecipe(_Strict):
     stages: list[Stage] = Field(min_length=1)
     validate_every: PositiveInt = Field(500, description="Steps.")
     validation_images: PositiveInt = 6
+
+    @field_validator("stages", mode="before")
+    @classmethod
+    def _name_wrong_keys(cls, stages: Any) -> Any:
+        if not isinstance(stages, list):
+            return stages
+        return [validate(Stage, stage) if isinstance(stage, dict) else stage for stage in stages]
 
     @model_validator(mode="after")
     def _consistent(self) -> "TrainingRecipe":

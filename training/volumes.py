@@ -25,6 +25,7 @@ class Volume:
     subject: str
     count: int
     read: Callable[[int], np.ndarray]
+    place: tuple[int, int] = (0, 0)  # DICOM's series and instance number
 
     def __getitem__(self, index: int) -> np.ndarray:
         """One slice (y, x): complex64, or float32 and not negative."""
@@ -107,4 +108,5 @@ def _dicom_volumes(path: Path, subject: str) -> list[Volume]:
     def read(index: int) -> np.ndarray:
         return pydicom.pixels.apply_modality_lut(pydicom.pixels.pixel_array(path, index=index), head)
 
-    return [Volume(path, str(head.get("PatientID") or subject), int(head.get("NumberOfFrames") or 1), read)]
+    frames, series, instance = (int(head.get(key) or 1) for key in ("NumberOfFrames", "SeriesNumber", "InstanceNumber"))
+    return [Volume(path, str(head.get("PatientID") or subject), frames, read, (series, instance))]
