@@ -10,7 +10,8 @@ ROUGHNESSES = np.geomspace(1e-3, 30, 12)
 def significant_curve(values: np.ndarray, precision: np.ndarray, *, terms: int, decay: float) -> np.ndarray | None:
     """A smooth fit to `values` with inverse variances `precision`, or None if a constant explains them.
 
-    The prior is a line, a roll-off at both ends and `terms` cosines, whose amplitudes fall as order^-decay. Its scale is the likeliest one.
+    The prior is a line, a roll-off at both ends and `terms` cosines, whose amplitudes fall as order^-decay.
+    Its scale is the likeliest one.
     """
     total = precision.sum()
     if not total > 0 or len(values) < 3:

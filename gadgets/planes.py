@@ -14,8 +14,8 @@ from ..core.noise import estimate_noise
 from ..core.noise_model import Noise
 from .messages import KSpace, NoiseScan
 
-# Signal can only raise the estimate from the data, so a noise scan this far above it measured something else.
-IMPLAUSIBLE_SCAN = 1.5
+# The level in the data over the noise scan's. Signal can raise it somewhat; beyond these the scan had another gain.
+PLAUSIBLE_LEVELS = (2 / 3, 3.0)
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def _with_scan_level(noise: Noise, sample_count: int, report: Callable[[str], No
     if noise.envelope is not None or abs(np.log(level)) < 3 * scan_error:
         # The scan has not passed through the filter, or it agrees with the data, which have more samples.
         return noise
-    if level * IMPLAUSIBLE_SCAN < 1:
-        report("The noise scan is stronger than the noise in the data, so the level was taken from the data.")
+    if not PLAUSIBLE_LEVELS[0] <= level <= PLAUSIBLE_LEVELS[1]:
+        report("The noise scan does not match the noise in the data: took the level from the data.")
         return noise
     return Noise(noise.level / level)
