@@ -12,7 +12,7 @@ from .terminal import say
 if TYPE_CHECKING:
     import numpy as np
 
-MATRIX, NOISE, SEED = 128, 0.2, 0
+MATRIX, NOISE, SEED = 128, 0.1, 0
 
 
 def demo(
@@ -37,7 +37,8 @@ def demo(
     head = sample_head()
     sagittal = Geometry((256.0, 256.0, 5.0), read_dir=(0, 1, 0), phase_dir=(0, 0, -1), slice_dir=(-1, 0, 0))
     write_simulation(raw, head[None], (MATRIX, MATRIX), NOISE, SEED, sagittal, overwrite=True)
-    say(f"wrote {raw}: a simulated low-field scan, {MATRIX}×{MATRIX}")
+    caption = f"a simulated {MATRIX}×{MATRIX} scan, σ² = {NOISE}"
+    say(f"wrote {raw}: {caption}")
 
     images: list[Image] = []
     for preset in ("zero-filled", "default"):
@@ -48,7 +49,7 @@ def demo(
     write_images(volume, [after], scan.xml, overwrite=True)
     say(f"wrote {volume}: its CDL-Λ reconstruction")
     with atomic_file(picture, overwrite=True) as draft:
-        save_png(draft, before_and_after(abs(before.pixels), abs(after.pixels), head, MATRIX), after)
+        save_png(draft, before_and_after(abs(before.pixels), abs(after.pixels), head, caption), after)
     say(f"wrote {picture}: open this to see before and after")
 
 

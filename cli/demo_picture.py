@@ -6,18 +6,18 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from PIL import Image as Picture
 
-_VIEW = (slice(15, 235), slice(15, 235))
+_VIEW = (slice(18, 242), slice(6, 230))
 _DETAIL = (slice(70, 150), slice(85, 195))
 _ACCENT = "#ffc145"
 
 
-def before_and_after(before: np.ndarray, after: np.ndarray, original: np.ndarray, matrix: int) -> Picture.Image:
+def before_and_after(before: np.ndarray, after: np.ndarray, original: np.ndarray, scan: str) -> Picture.Image:
     """Three magnitude images of one size, each above an enlarged detail. The first two share a grey scale."""
     # The scan's units are arbitrary, so the original is scaled to match.
     original = original * (after * original).sum() / (original * original).sum()
-    white = np.percentile(original, 99.8)
+    white = 1.1 * original.max()
     panels = (
-        ("Before", f"simulated low-field scan, {matrix}×{matrix}, zero-filled", before),
+        ("Before", f"zero-filled: {scan}", before),
         ("After", "the same data, reconstructed with CDL-Λ", after),
         ("Original", "the image that the scan was simulated from", original),
     )

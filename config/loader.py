@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .catalogue import shipped
+from .catalogue import Kind, shipped
 from .errors import InputError
 from .settings import Settings
 from .text import decode_text, read_config_bytes
@@ -14,7 +14,7 @@ from .yaml_file import parse_yaml, read_yaml
 
 __all__ = ["apply_overrides", "load_settings", "xml_properties"]
 
-_ASSET_KINDS = {"model": "models", "dictionary": "dictionaries"}
+_ASSET_KINDS: dict[str, Kind] = {"model": "models", "dictionary": "dictionaries"}
 
 
 def load_settings(config: str | Path | None = None, overrides: Mapping[str, object] | None = None) -> Settings:
@@ -63,7 +63,7 @@ def _read_file(path: Path) -> dict[str, Any]:
     return values
 
 
-def _locate(name_or_path: str, kind: str, folder: Path) -> str:
+def _locate(name_or_path: str, kind: Kind, folder: Path) -> str:
     """A path in a config is relative to the config. A bare word stays, to be looked up or corrected as a name."""
     path = Path(name_or_path).expanduser()
     is_name = name_or_path in shipped(kind) or not (path.suffix or len(path.parts) > 1 or (folder / path).is_file())
