@@ -49,6 +49,16 @@ def test_any_mask(name, level):
     assert_white(estimate(measured(CLEAN, mask, level), mask), level, 0.04)
 
 
+def test_detail_everywhere_at_high_snr_raises_the_level_but_gives_it_no_shape():
+    assert_white(estimate(measured(fft(head(SIZE, extent=1)), 1, 0.03)), 0.03, 0.15)
+
+
+@pytest.mark.parametrize("name", masks(8))
+def test_any_mask_at_high_snr(name):
+    mask = masks(SIZE)[name]
+    assert_white(estimate(measured(CLEAN, mask, 0.04), mask), 0.04, 0.1 if name == "undersampled" else 0.04)
+
+
 def test_white_noise_is_never_given_a_shape():
     for seed in range(30):
         assert_white(estimate(measured(fft(head(64)), 1, 0.2, seed)), 0.2, 0.1)
