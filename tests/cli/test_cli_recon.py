@@ -9,7 +9,6 @@ import h5py
 import numpy as np
 import pytest
 from ismrmrd import Image
-from ismrmrd.serialization import ProtocolDeserializer
 from output_images import SUFFIXES, read_mrd, read_provenance
 from raw_files import clean_xml, ifft, make_lines, phantom_kspace, stream_bytes, write_clean
 
@@ -163,10 +162,12 @@ def test_ctrl_c_stops_the_batch_and_leaves_nothing(monkeypatch):
 
 
 def test_the_pipe_turns_a_raw_stream_into_an_image_stream():
+    serialization = pytest.importorskip("ismrmrd.serialization", reason="ismrmrd 1.14.0 cannot read streams")
     command = [sys.executable, "-c", "from cdl_lambda.cli.main import main; main()", "recon", "-", "-o", "-"]
     stream = stream_bytes(clean_xml(KSPACE), make_lines(KSPACE))
     result = subprocess.run([*command, *PLAIN.split()], input=stream, capture_output=True, check=True, timeout=300)
-    images = [item for item in ProtocolDeserializer(io.BytesIO(result.stdout)).deserialize() if isinstance(item, Image)]
+    items = serialization.ProtocolDeserializer(io.BytesIO(result.stdout)).deserialize()
+    images = [item for item in items if isinstance(item, Image)]
     np.testing.assert_allclose([image.data[0, 0] for image in images], abs(IMAGES), atol=1e-5)
 
 
