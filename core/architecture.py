@@ -16,12 +16,15 @@ class Architecture(BaseModel):
     shrinkage: Literal["separate", "modulus", "aligned"] = Field(
         "aligned", description="`aligned` is `separate` along and across the image's smooth phase."
     )
-    width: int = Field(32, ge=1, le=256, description="Channels at the U-Net's top level.")
-    levels: int = Field(3, ge=1, le=6)
-    filters: int = Field(32, ge=1, le=1024, description="The K that V1 and V2 are built for.")
-    beta: float = Field(3.0, gt=0, description="Where training starts β.")
-    adaptive_beta: bool = Field(False, description="Let β follow the filters' reach and the SNR.")
-    balanced_steps: bool = Field(False, description="One FISTA step size per filter.")
+    width: int = Field(default=32, ge=1, le=256, description="Channels at the U-Net's top level.")
+    levels: int = Field(default=3, ge=1, le=6)
+    filters: int = Field(default=32, ge=1, le=1024, description="The K that V1 and V2 are built for.")
+    beta: float = Field(default=3.0, gt=0, description="Where training starts β.")
+    adaptive_beta: bool = Field(default=False, description="Let β follow the filters' reach and the SNR.")
+    balanced_steps: bool = Field(default=False, description="One FISTA step size per filter.")
+    ridge: float = Field(
+        default=0, ge=0, le=1, description="Weight of an ℓ2 term on the codes, as a share of 1/step size."
+    )
 
     def build_net(self) -> LambdaNet:
         if self.net == "scalar":

@@ -82,7 +82,7 @@ class CdlLambda(nn.Module):
         def record(codes: Tensor) -> None:
             history.append(objective(problem, maps, self.shrink, codes))
 
-        codes = fista(problem, maps, self.shrink, self.step_sizes(problem), iterations, observe=record)
+        codes = fista(problem, maps, self.shrink, iterations, observe=record)
         image = restore(problem.synthesis.image(codes) + problem.low)
         frame = measurement.unit if problem.synthesis.phase is None else measurement.unit * problem.synthesis.phase
         return Reconstruction(image, maps, codes * frame[:, None], restore(problem.low), torch.stack(history, 1))
@@ -94,14 +94,12 @@ class CdlLambda(nn.Module):
         phase = measurement.phase if self.architecture.shrinkage == "aligned" else None
         beta = self.beta(dictionary.reach().detach(), measurement.snr())
         low_band = low_pass(measurement.start_band, grid, beta)
-        return Problem(measurement, Synthesis(dictionary, grid, matrix, phase), low_band)
-
-    def step_sizes(self, problem: Problem) -> Tensor:
-        return problem.synthesis.step_sizes(problem.measurement.operator.bound(), self.architecture.balanced_steps)
+        synthesis = Synthesis(dictionary, grid, matrix, phase)
+        return Problem(measurement, synthesis, low_band, self.architecture.balanced_steps, self.architecture.ridge)
 
     def solve(self, problem: Problem, maps: Tensor, iterations: int, untracked: int = 0) -> Tensor:
         """The image, in the measurement's units."""
-        codes = fista(problem, maps, self.shrink, self.step_sizes(problem), iterations, untracked)
+        codes = fista(problem, maps, self.shrink, iterations, untracked)
         return problem.synthesis.image(codes) + problem.low
 
     def _suits_tuned_path(self, measurement: Measurement, dictionary: Dictionary) -> bool:
@@ -119,7 +117,7 @@ class CdlLambda(nn.Module):
         problem = self.pose(item, dictionary)
         with worker_pool(usable_cores()) as pool:
             solver = TunedSolver(problem, isinstance(self.shrink, Modulus), pool)
-            return solver.image(solver.maps(self.net, strength), self.step_sizes(problem), iterations)
+            return solver.image(solver.maps(self.net, strength), iterations)
 
 
 def _filtered(images: Tensor, envelope: Tensor | None) -> Tensor:

@@ -79,6 +79,13 @@ class Problem:
     measurement: Measurement
     synthesis: Synthesis
     low_band: Tensor
+    balanced: bool = False  # one step size per filter
+    ridge: float = 0.0  # γ in the added term γ/2 Σₖ ‖sₖ‖²/τₖ
+
+    @cached_property
+    def steps(self) -> Tensor:
+        """τ (batch or 1, K)."""
+        return self.synthesis.step_sizes(self.measurement.operator.bound(), self.balanced)
 
     @cached_property
     def low(self) -> Tensor:

@@ -2,6 +2,7 @@
 
 For each filter and pixel the head sees two responses, in units of that filter's noise: to the guide's detail,
 a = dₖᵀ(g − x_low), and to what the guide leaves of the data, e = dₖᵀAᴴW(y − Ag).
+Λ = |e| would make the solver leave about the same residual as the guide. The head learns how to depart from that.
 """
 
 import torch
@@ -14,7 +15,8 @@ from .guide import Guide
 HIDDEN = 8
 # At the optimum no response to the removed part exceeds Λ. This bound on Λ, in noise levels, thus limits what
 # any guide, however wrong, can make the solver remove.
-CEILING = 5.0
+CEILING = 2.5
+FLOOR = 1e-3
 _TYPICAL_FEATURES = (2.0, 2.0, 1.2, 0.0, 2.6)
 
 
@@ -25,9 +27,9 @@ class GuidedNet(LambdaNet):
         self.parts = parts
         self.pointwise = nn.Linear(5, HIDDEN, bias=False)
         self.per_filter = nn.Sequential(nn.Linear(4, 16), nn.Tanh(), nn.Linear(16, parts * HIDDEN))
-        self.output = nn.Linear(HIDDEN, 2)
+        self.output = nn.Linear(HIDDEN, 3)
         self.output.weight.data *= 0.1
-        self.output.bias.data = torch.tensor([0.7, 1.0])
+        self.output.bias.data.zero_()
 
     def forward(self, problem: Problem) -> Tensor:
         measurement, synthesis = problem.measurement, problem.synthesis
@@ -54,14 +56,19 @@ class GuidedNet(LambdaNet):
             agreement, detail, rest = (values.sum(-1, keepdim=True) for values in (agreement, detail, rest))
         size, rest = (detail + 1e-4).sqrt(), (rest + 1e-4).sqrt()
         typical = (detail.mean(1, keepdim=True) + 1e-4).sqrt()
-        absent, damping = 1 / (1 + size), 1 / (1 + 0.25 * rest)
+        damping = 1 / (1 + 0.25 * rest)
         features = torch.broadcast_tensors(
-            3 * absent, 3 / (1 + typical), 3 * size / (size + typical), agreement / (size + 0.1) * damping, 3 * damping
+            3 / (1 + size),
+            3 / (1 + typical),
+            3 * size / (size + typical),
+            agreement / (size + 0.1) * damping,
+            3 * damping,
         )
         # Features on the first axis make both layers one wide matrix product each.
         stacked = torch.stack(features)
         hidden = (self.pointwise.weight @ stacked.flatten(1)).view(HIDDEN, *size.shape)
         hidden = (hidden + bias.movedim(-1, 0)[:, :, :, None, None]).relu_()
-        share, floor = torch.addmm(self.output.bias[:, None], self.output.weight, hidden.flatten(1)).square()
-        raw = share.view_as(size) * rest + floor.view_as(size) * absent + 1e-3
-        return raw / (1 + raw / CEILING)
+        outputs = torch.addmm(self.output.bias[:, None], self.output.weight, hidden.flatten(1))
+        share, offset, pull = outputs.view(3, *size.shape)
+        departure = share * rest + offset - 0.2 * pull * agreement / (rest + 0.1)
+        return (rest + 0.1 * departure).clamp(FLOOR, CEILING)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..nets.guided import CEILING, HIDDEN
-from .cells import fill, from_parts, kernel, larger, load, root, store, swap, total
+from ..nets.guided import CEILING, FLOOR, HIDDEN
+from .cells import fill, from_parts, kernel, larger, load, root, smaller, store, swap, total
 
 
 @kernel
@@ -40,20 +40,21 @@ def predict(
             agreement, a, e = agreement + swap(agreement), a + swap(a), e + swap(e)
         size, left = root(a + 1e-4), root(e + 1e-4)
         usual = from_parts(typical[pixel, 0], typical[pixel, 1])
-        absent, damping = 1 / (1 + size), 1 / (1 + 0.25 * left)
+        damping = 1 / (1 + 0.25 * left)
         features = (
-            3 * absent,
+            3 / (1 + size),
             3 / (1 + usual),
             3 * size / (size + usual),
             agreement / (size + 0.1) * damping,
             3 * damping,
         )
-        share, floor = fill(output_bias[0]), fill(output_bias[1])
+        share, offset, pull = fill(output_bias[0]), fill(output_bias[1]), fill(output_bias[2])
         for unit in range(HIDDEN):
             hidden = load(bias, unit)
             for index in range(5):
                 hidden = hidden + features[index] * pointwise[unit, index]
             hidden = larger(hidden, 0)
-            share, floor = share + hidden * output[0, unit], floor + hidden * output[1, unit]
-        raw = share * share * left + floor * floor * absent + 1e-3
-        store(detail, pixel, gain * level[pixel] * raw / (1 + raw * (1 / CEILING)))
+            share, offset = share + hidden * output[0, unit], offset + hidden * output[1, unit]
+            pull = pull + hidden * output[2, unit]
+        departure = share * left + offset - 0.2 * pull * agreement / (left + 0.1)
+        store(detail, pixel, gain * level[pixel] * smaller(larger(left + 0.1 * departure, FLOOR), CEILING))

@@ -35,11 +35,12 @@ class TunedSolver:
         maps *= strength
         return maps
 
-    def image(self, maps: np.ndarray, steps: Tensor, iterations: int) -> Tensor:
+    def image(self, maps: np.ndarray, iterations: int) -> Tensor:
         """(1, y, x), in the measurement's units."""
         problem, groups = self._problem, self._band.groups
         target = problem.measurement.residual(problem.low_band)
-        step_cells = to_cells(steps[0, :, None])
+        kept = 1 / (1 + problem.ridge)
+        step_cells = to_cells(kept * problem.steps[0, :, None])
         codes, older = zeros(*maps.shape[:-1]), zeros(*maps.shape[:-1])
         band = older_band = torch.zeros_like(target)
         for iteration in range(iterations):
@@ -49,7 +50,7 @@ class TunedSolver:
                 (target - problem.measurement.operator.normal(band + weight * (band - older_band)))[0]
             )
             jobs = [
-                self._pool.submit(self._band.step, group, residual, *state, weight, self._modulus, self._phase)
+                self._pool.submit(self._band.step, group, residual, *state, weight, kept, self._modulus, self._phase)
                 for group, state in enumerate(zip(codes, older, maps, step_cells, strict=True))
             ]
             older_band, band = band, torch.from_numpy(sum(job.result() for job in jobs)).T[None]

@@ -88,6 +88,7 @@ def rows_step(
     maps: np.ndarray,
     steps: np.ndarray,
     momentum: float,
+    kept: float,
     modulus: bool,
     phase: np.ndarray,
     line: Line,
@@ -106,7 +107,7 @@ def rows_step(
             at = y * width + x
             current, threshold = load(codes, at), step * load(maps, at)
             descent = rotate(load(work, line.pixel_out[x]), phase[y, x].conjugate())
-            value = current + (current - load(older, at)) * momentum + step * descent
+            value = current * (kept + kept * momentum) - load(older, at) * (kept * momentum) + step * descent
             if modulus:
                 squares = value * value
                 store(older, at, value * larger(1 - threshold / root(larger(squares + swap(squares), 1e-20)), 0))

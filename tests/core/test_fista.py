@@ -1,11 +1,20 @@
 import numpy as np
 import pytest
 import torch
-from plain_maths import convolve, disc_kspace, random_dictionary, random_weights, relative_error, small_model
+from plain_maths import (
+    convolve,
+    dictionary_matrix,
+    disc_kspace,
+    fourier_matrix,
+    random_dictionary,
+    random_weights,
+    relative_error,
+    small_model,
+)
 from scipy import ndimage
 from sporco.admm.cbpdn import ConvBPDN
 
-from cdl_lambda.core.fista import fista
+from cdl_lambda.core.fista import fista, objective
 from cdl_lambda.core.measure import measure
 from cdl_lambda.core.noise_model import Noise
 
@@ -50,7 +59,7 @@ def test_fista_equals_the_direct_convolution_version(matrix, grid, shrinkage, pa
     model = small_model("scalar", shrinkage).double().requires_grad_(False)
     problem = posed(model, random_dictionary(4, (3, 5)), matrix, grid, random_weights(matrix))
     maps = random_maps(4, grid, parts)
-    truth = plain_fista(problem, maps, shrinkage, float(model.step_sizes(problem)[0, 0]), 12)
+    truth = plain_fista(problem, maps, shrinkage, float(problem.steps[0, 0]), 12)
     assert relative_error(problem.low, truth) > 0.05
     assert relative_error(model.solve(problem, maps, 12), truth) < 1e-10
 
@@ -70,6 +79,22 @@ def test_converged_fista_equals_sporcos_weighted_convbpdn(balanced):
         solver.solve()
         truth = truth + unit * solver.reconstruct().squeeze()
     assert relative_error((model.solve(problem, maps, 1500) - problem.low)[0].numpy(), truth) < 1e-4
+
+
+def test_with_a_ridge_and_no_lambda_fista_reaches_the_dense_least_squares_solution():
+    model = small_model("scalar", balanced_steps=True, ridge=0.05).double().requires_grad_(False)
+    dictionary, matrix, grid = random_dictionary(2), (4, 5), (8, 10)
+    problem, maps = posed(model, dictionary, matrix, grid), 0 * random_maps(2, grid)
+    system = fourier_matrix(matrix, grid) @ dictionary_matrix(dictionary, grid)
+    data, ridge = (
+        (problem.measurement.kspace - problem.low_band).numpy().ravel(),
+        np.repeat(0.05 / problem.steps, 80, 1),
+    )
+    truth = np.linalg.solve(system.conj().T @ system + np.diag(ridge[0]), system.conj().T @ data)
+    codes = fista(problem, maps, model.shrink, 400)
+    assert relative_error(codes.numpy().ravel(), truth) < 1e-6
+    minimum = (np.linalg.norm(system @ truth - data) ** 2 + float(ridge[0].numpy() @ np.abs(truth) ** 2)) / 2
+    assert float(objective(problem, maps, model.shrink, codes)) == pytest.approx(minimum)
 
 
 @pytest.mark.parametrize("shrinkage", ["separate", "modulus", "aligned"])
@@ -97,7 +122,7 @@ def test_gradients_of_beta_maps_filters_and_data_match_finite_differences(shrink
 def test_truncated_gradient_is_that_of_the_tail_with_the_head_held_fixed():
     model = small_model("scalar").double().requires_grad_(False)
     problem, maps = posed(model, random_dictionary(2), (5, 5), (10, 10)), 0.3 * random_maps(2, (10, 10))
-    steps, direction = model.step_sizes(problem), random_maps(2, (10, 10)).flip(2)
+    steps, direction = problem.steps, random_maps(2, (10, 10)).flip(2)
 
     def energy(tail_maps):
         calls = []
@@ -106,11 +131,11 @@ def test_truncated_gradient_is_that_of_the_tail_with_the_head_held_fixed():
             calls.append(None)
             return model.shrink(codes, threshold if len(calls) <= 5 else tail_maps * steps[..., None, None, None])
 
-        return fista(problem, maps, shrink, steps, 8).abs().square().sum()
+        return fista(problem, maps, shrink, 8).abs().square().sum()
 
     truth = (energy(maps + 1e-7 * direction) - energy(maps - 1e-7 * direction)) / 2e-7
     tracked = maps.clone().requires_grad_()
-    truncated, full = (fista(problem, tracked, model.shrink, steps, 8, untracked) for untracked in (5, 0))
+    truncated, full = (fista(problem, tracked, model.shrink, 8, untracked) for untracked in (5, 0))
     slopes = [
         (torch.autograd.grad(codes.abs().square().sum(), tracked)[0] * direction).sum() for codes in (truncated, full)
     ]

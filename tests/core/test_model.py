@@ -73,6 +73,15 @@ def test_a_wrong_guide_cannot_remove_a_response_above_the_ceiling():
     assert dictionary.adjoint(removed).abs().max() < 1.01 * 2**0.5 * CEILING
 
 
+def test_a_wrong_guide_cannot_put_a_spot_into_the_image():
+    model, dictionary, kspace = load_model("default").value, load_dictionary("default").value, disc_kspace((32, 32))
+    honest, guide = run(model, dictionary, kspace).image, model.net.guide.forward
+    spot = torch.zeros(64, 64)
+    spot[30:34, 30:34] = 10
+    model.net.guide.forward = lambda measurement: guide(measurement) + spot * measurement.phase / measurement.unit
+    assert (run(model, dictionary, kspace).image - honest)[0, 30:34, 30:34].mean().abs() < 1
+
+
 def test_a_batch_equals_its_slices_with_noise_estimated_for_each():
     model, dictionary = small_model("guided", "aligned"), random_dictionary(3, dtype=torch.float32)
     kspace = torch.cat([disc_kspace((32, 32), 1), 50 * disc_kspace((32, 32), 2)])

@@ -45,7 +45,10 @@ def test_line_fft_equals_numpys(size):
     balanced=st.booleans(),
 )
 def test_any_size_mask_and_dictionary(matrix, upsample, count, kernel, net, shrinkage, balanced):
-    model, dictionary = small_model(net, shrinkage, balanced_steps=balanced), random_dictionary(count, kernel).float()
+    model, dictionary = (
+        small_model(net, shrinkage, balanced_steps=balanced, ridge=0.1 * balanced),
+        random_dictionary(count, kernel).float(),
+    )
     kspace, mask = disc_kspace(matrix), random_weights(matrix)
     assert difference(model, dictionary, kspace, mask, upsample=upsample, strength=0.5, iterations=7) < TOLERANCE
 
@@ -53,7 +56,7 @@ def test_any_size_mask_and_dictionary(matrix, upsample, count, kernel, net, shri
 @pytest.mark.parametrize("shrinkage", ["separate", "modulus", "aligned"])
 def test_a_guided_head_with_large_weights(shrinkage):
     model = small_model("guided", shrinkage)
-    model.net.output.weight.data *= 20
+    model.net.output.weight.data *= 100
     assert difference(model, random_dictionary(11).float(), disc_kspace((12, 15)), random_weights((12, 15))) < TOLERANCE
 
 
