@@ -108,6 +108,8 @@ def _convert(value: Any, annotation: Any) -> Any:
         value = value.strip()
         if type(None) in kinds and value.lower() in ("", "null"):
             return None
+        if item_type and len(kinds) == 1:
+            value = [item for item in value.strip("[]()").split(",") if item.strip()]
     if item_type and isinstance(value, list | tuple):
         return [_convert(item, item_type) for item in value]
     if not isinstance(value, str | int | float):

@@ -1,4 +1,4 @@
-"""What varies from site to site: contrast, phase, sampling and the colour of the noise."""
+"""What varies from site to site: contrast, phase, point spread, sampling and the colour of the noise."""
 
 import math
 
@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..core.fourier import fft, ifft
 from .images import PEAK
 from .shapes import add_spots
 from .simulation import smooth_field
@@ -32,7 +33,7 @@ def vary_phase(image: Tensor, rng: np.random.Generator) -> Tensor:
     """Smooth phase of any steepness, a ramp from a late echo, and phase that follows the tissue, as fat's does."""
     size = len(image)
     phase = log_uniform(0.1, 1.2, rng) * smooth_field((size, size), (size // 32 + 1,) * 2, rng)
-    if rng.random() < 0.25:
+    if rng.random() < 0.4:
         axis = torch.arange(size)
         phase = phase + rng.normal(0, 0.06) * axis[:, None] + rng.normal(0, 0.1) * axis
     if rng.random() < 0.2:
@@ -41,6 +42,27 @@ def vary_phase(image: Tensor, rng: np.random.Generator) -> Tensor:
     if rng.random() < 0.15:
         phase = phase + rng.uniform(0, 0.25) * smooth_field((size, size), (size // 7 + 1,) * 2, rng)
     return image * torch.exp(1j * (phase + rng.uniform(0, 2 * math.pi)))
+
+
+def vary_echoes(image: Tensor, matrix: tuple[int, int], rng: np.random.Generator) -> Tensor:
+    """The complex point spread of a real sequence, from decay, eddy currents and phase errors between echoes.
+
+    It gives edges a part in quadrature with the smooth phase. A model that never saw that removes it as noise.
+    """
+    if rng.random() < 0.5:
+        return image
+    gains = []
+    for size, measured, scale in zip(
+        image.shape, matrix, (1.0, 0.4) if rng.random() < 0.8 else (0.4, 1.0), strict=True
+    ):
+        k = ((torch.arange(size) - size // 2) / (measured / 2)).clamp(-1.3, 1.3)
+        echoes = int(rng.integers(2, 12))
+        time = (k.abs() * echoes).floor() / echoes if rng.random() < 0.3 else k.abs() ** log_uniform(0.4, 2, rng)
+        wander = smooth_field((1, size), (1, int(rng.integers(4, 16))), rng)[0]
+        phase = rng.normal(0, 0.6) * time + rng.uniform(0, 0.2) * wander
+        decay = rng.normal(0.2, 0.25) * time + rng.normal(0, 0.25) * k
+        gains.append(torch.exp(scale * (1j * phase - decay)))
+    return ifft(fft(image) * torch.outer(*gains))
 
 
 def vary_mask(matrix: tuple[int, int], rng: np.random.Generator) -> Tensor:

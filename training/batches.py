@@ -12,7 +12,7 @@ from ..core.fourier import crop, fft, ifft
 from ..core.measure import measure
 from ..core.noise_model import Noise
 from ..core.problem import Measurement
-from .augmentation import log_uniform, vary_contrast, vary_mask, vary_noise, vary_phase
+from .augmentation import log_uniform, vary_contrast, vary_echoes, vary_mask, vary_noise, vary_phase
 from .images import ImageSet
 from .resampling import TARGET_SIZE, patch, whole
 from .shapes import draw_shapes
@@ -22,9 +22,13 @@ from .simulation import noise_level, white_noise, with_phase
 class Simulation(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    size: int = Field(TARGET_SIZE, ge=24, le=TARGET_SIZE, description="Side of a patch; 320 is the whole image.")
-    noise_variance: tuple[PositiveFloat, PositiveFloat] = Field((0.2, 0.3), description="Range of σ², log-uniform.")
-    varied: bool = Field(False, description="Also vary contrast, phase, masks, noise and SNR, and draw shapes.")
+    size: int = Field(
+        default=TARGET_SIZE, ge=24, le=TARGET_SIZE, description="Side of a patch; 320 is the whole image."
+    )
+    noise_variance: tuple[PositiveFloat, PositiveFloat] = Field(
+        default=(0.2, 0.3), description="Range of σ², log-uniform."
+    )
+    varied: bool = Field(default=False, description="Also vary contrast, phase, masks, noise and SNR, and draw shapes.")
 
 
 @dataclass(frozen=True)
@@ -94,7 +98,7 @@ def _varied_example(
         magnitude = draw_shapes(size, rng)
     else:
         magnitude = vary_contrast(patch(image, size, rng, zoom=rng.triangular(0.55, 0.95, 1.25), turn=True), rng)
-    target = vary_phase(magnitude, rng)
+    target = vary_echoes(vary_phase(magnitude, rng), matrix, rng)
     low, high = simulation.noise_variance
     # Two in five examples are cleaner than the stated range, down to almost no noise.
     ranges = [(low, high), (low / 30, low), (low / 1000, low / 30)]

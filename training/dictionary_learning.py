@@ -22,14 +22,16 @@ class DictionarySpec(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    filters: int = Field(32, ge=1, le=1024, description="K at the finest scale.")
-    kernel: int = Field(9, ge=3, le=31)
-    coarse: tuple[PositiveInt, ...] = Field((), max_length=3, description="K at twice, four times… the kernel size.")
-    beta: PositiveFloat = Field(3.0, description="β of the high-pass.")
-    sparsity: PositiveFloat = Field(2.0, description="λ, for images with a peak of 10.")
+    filters: int = Field(default=32, ge=1, le=1024, description="K at the finest scale.")
+    kernel: int = Field(default=9, ge=3, le=31)
+    coarse: tuple[PositiveInt, ...] = Field(
+        default=(), max_length=3, description="K at twice, four times… the kernel size."
+    )
+    beta: PositiveFloat = Field(default=3.0, description="β of the high-pass.")
+    sparsity: PositiveFloat = Field(default=2.0, description="λ, for images with a peak of 10.")
     patches: PositiveInt = 160
-    patch_size: int = Field(64, ge=32)
-    seed: int = Field(0, ge=0)
+    patch_size: int = Field(default=64, ge=32)
+    seed: int = Field(default=0, ge=0)
 
     @property
     def steps(self) -> int:

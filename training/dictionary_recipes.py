@@ -22,9 +22,9 @@ class DictionaryRecipe(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     version: Literal[1] = 1
-    common: dict[str, Any] = Field({}, description="Keys of DictionarySpec that hold for all.")
+    common: dict[str, Any] = Field(default={}, description="Keys of DictionarySpec that hold for all.")
     dictionaries: dict[Annotated[str, Field(pattern=r"^\w[\w.-]*$")], dict[str, Any]] = {}
-    grid: dict[str, list[int | float]] = Field({}, description="One dictionary for each combination of these.")
+    grid: dict[str, list[int | float]] = Field(default={}, description="One dictionary for each combination of these.")
 
     def specs(self) -> dict[str, DictionarySpec]:
         entries = dict(self.dictionaries)

@@ -25,18 +25,26 @@ class _Strict(BaseModel):
 
 class Stage(_Strict):
     steps: PositiveInt
-    guide_only: bool = Field(False, description="Train the guided net's guide as a denoiser, without the solver.")
-    batch: PositiveInt = Field(1, description="Examples per step, over all processes.")
+    guide_only: bool = Field(
+        default=False, description="Train the guided net's guide as a denoiser, without the solver."
+    )
+    batch: PositiveInt = Field(default=1, description="Examples per step, over all processes.")
     simulation: Simulation = Simulation()
     loss: Loss = "mse"
-    dictionaries: dict[str, PositiveFloat] = Field({}, description="Names or files, and how often each is drawn.")
-    iterations: tuple[PositiveInt, PositiveInt] = Field((64, 64), description="Range of T, log-uniform.")
-    tracked: PositiveInt = Field(28, description="T − T′: the last iterations, through which gradients flow.")
+    dictionaries: dict[str, PositiveFloat] = Field(
+        default={}, description="Names or files, and how often each is drawn."
+    )
+    iterations: tuple[PositiveInt, PositiveInt] = Field(default=(64, 64), description="Range of T, log-uniform.")
+    tracked: PositiveInt = Field(default=28, description="T − T′: the last iterations, through which gradients flow.")
     network_rate: NonNegativeFloat = 1e-4
-    scalar_rate: NonNegativeFloat = Field(1e-2, description="For β, t and the guided net's head.")
-    filter_rate: NonNegativeFloat = Field(0, description="For the dictionaries under `tune`.")
-    muon_rate: NonNegativeFloat = Field(0, description="If not 0, Muon trains the inner convolutions at this rate.")
-    decay: float = Field(0.6, ge=0, le=1, description="The last part of the stage, over which all rates fall to 0.")
+    scalar_rate: NonNegativeFloat = Field(default=1e-2, description="For β, t and the guided net's head.")
+    filter_rate: NonNegativeFloat = Field(default=0, description="For the dictionaries under `tune`.")
+    muon_rate: NonNegativeFloat = Field(
+        default=0, description="If not 0, Muon trains the inner convolutions at this rate."
+    )
+    decay: float = Field(
+        default=0.6, ge=0, le=1, description="The last part of the stage, over which all rates fall to 0."
+    )
 
     @model_validator(mode="after")
     def _complete(self) -> "Stage":
@@ -53,11 +61,13 @@ class Stage(_Strict):
 
 class TrainingRecipe(_Strict):
     version: Literal[1] = 1
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
     architecture: Architecture = Architecture()
-    tune: dict[str, str] = Field({}, description="Dictionaries to train with the model: new name, and where it starts.")
+    tune: dict[str, str] = Field(
+        default={}, description="Dictionaries to train with the model: new name, and where it starts."
+    )
     stages: list[Stage] = Field(min_length=1)
-    validate_every: PositiveInt = Field(500, description="Steps.")
+    validate_every: PositiveInt = Field(default=500, description="Steps.")
     validation_images: PositiveInt = 6
 
     @field_validator("stages", mode="before")
