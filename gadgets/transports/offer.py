@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from ...config.catalogue import shipped
+from ...config import catalogue
 from ...config.errors import InputError
 from ...config.loader import apply_overrides, xml_properties
 from ...config.settings import Settings
@@ -93,8 +93,8 @@ def holds_parameters(message: Message) -> bool:
     return message.text.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b"{")
 
 
-def _by_name(kind: str) -> dict[str, str]:
-    return {name: name for name in shipped(kind)}
+def _by_name(kind: catalogue.Kind) -> dict[str, str]:
+    return {name: name for name in catalogue.shipped(kind)}
 
 
 def _from_name(name: str) -> dict[str, object]:
