@@ -14,7 +14,7 @@ class Architecture(BaseModel):
 
     net: Literal["scalar", "v1", "v2", "v3", "guided"] = "guided"
     shrinkage: Literal["separate", "modulus", "aligned"] = Field(
-        "aligned", description="`aligned` is `separate` along and across the image's smooth phase."
+        default="aligned", description="`aligned` is `separate` along and across the image's smooth phase."
     )
     width: int = Field(default=32, ge=1, le=256, description="Channels at the U-Net's top level.")
     levels: int = Field(default=3, ge=1, le=6)

@@ -124,7 +124,8 @@ def _filtered(images: Tensor, envelope: Tensor | None) -> Tensor:
     """Put the console's k-space filter back. Beyond the measured band it keeps its edge value."""
     if envelope is None:
         return images
-    (height, width), (rows, columns) = images.shape[-2:], band(envelope.shape[-2:], images.shape[-2:])
+    height, width = images.shape[-2:]
+    rows, columns = band((envelope.shape[-2], envelope.shape[-1]), (height, width))
     margins = (columns.start, width - columns.stop, rows.start, height - rows.stop)
     envelope = envelope.to(images.real).reshape(-1, *envelope.shape[-2:])
     return ifft(fft(images) * nn.functional.pad(envelope, margins, mode="replicate"))

@@ -29,6 +29,11 @@ def kernel(function: Callable) -> Callable:
         return numba.njit(**options)(function)
 
 
+def _instruction(function: Callable) -> Callable:
+    """numba's `intrinsic`, whose own annotations count the typing context as an argument."""
+    return intrinsic(function)
+
+
 def zeros(*shape: int) -> np.ndarray:
     """An array of cells, each on a cache line of its own."""
     size = int(np.prod(shape)) * WIDTH
@@ -101,7 +106,7 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.bitcast(builder.gep(data, [builder.mul(index, index.type(WIDTH))]), _VECTOR.as_pointer())
 
 
-@intrinsic
+@_instruction
 def load(_: Any, array: Any, index: Any) -> Any:
     """Cell number `index` of a contiguous float32 array, whatever its shape. Bounds are not checked."""
 
@@ -111,7 +116,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     return (_CELL(array, index), generate) if array.layout == "C" and array.dtype == types.float32 else None
 
 
-@intrinsic
+@_instruction
 def store(_: Any, array: Any, index: Any, cell: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[2], _address(context, builder, signature, values), align=4)
@@ -119,10 +124,10 @@ def store(_: Any, array: Any, index: Any, cell: Any) -> Any:
     return (types.void(array, index, cell), generate) if array.layout == "C" and array.dtype == types.float32 else None
 
 
-for _symbol, _instruction in zip(
+for _symbol, _name in zip(
     (operator.add, operator.sub, operator.mul, operator.truediv), ("fadd", "fsub", "fmul", "fdiv"), strict=True
 ):
-    _define_operator(_symbol, _instruction)
+    _define_operator(_symbol, _name)
 
 _REAL, _IMAGINARY = list(range(LANES)), list(range(LANES, WIDTH))
 _OF_SECOND = [WIDTH + lane for lane in _IMAGINARY]
