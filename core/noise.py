@@ -39,16 +39,15 @@ def estimate_noise(kspace: Tensor, mask: Tensor) -> Noise:
 
     weight = np.where(magnitude > ROUNDING / 100 * unit, weight, np.float32(0))
     level, envelope = _estimate((data / unit).astype(np.complex64), weight)
-    real = {"dtype": kspace.real.dtype, "device": kspace.device}
     return Noise(
-        torch.tensor(unit * level, **real).reshape(1, 1, -1),
-        None if envelope is None else torch.tensor(envelope, **real)[None],
+        kspace.real.new_tensor(unit * level).reshape(1, 1, -1),
+        None if envelope is None else kspace.real.new_tensor(envelope)[None],
     )
 
 
 def _estimate(kspace: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     """Level and envelope of k-space with an RMS of 1."""
-    measured = (weight > 0).any(0)
+    measured = weight.max(0) > 0
     if measured.sum() < FEW_SAMPLES:
         return np.array([max(_outer_median(kspace, weight), ROUNDING)]), None
     weight = np.where(_spikes(kspace), np.float32(0), weight)

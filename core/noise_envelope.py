@@ -28,7 +28,7 @@ OUTLIER = 10.0
 
 def find_envelope(kspace: np.ndarray, weight: np.ndarray, cells: Cells, usable: np.ndarray) -> np.ndarray | None:
     """The envelope (ky, kx), as a product of curves along ky, kx and the radius, or None if it is flat."""
-    measured = (weight > 0).any(0)
+    measured = weight.max(0) > 0
     if is_undersampled(measured, axes=(-1,)):
         return None
     background = _background(cells, usable, whole_columns=is_undersampled(measured))
@@ -40,8 +40,8 @@ def find_envelope(kspace: np.ndarray, weight: np.ndarray, cells: Cells, usable: 
     if not (samples * power).sum() > 0:
         return None
 
-    rows, columns = np.indices(measured.shape)
-    log_power = _fit_factors(power, samples, [rows, columns, (radius * min(measured.shape)).astype(int)])
+    rows, columns = np.meshgrid(*map(np.arange, radius.shape), indexing="ij")
+    log_power = _fit_factors(power, samples, [rows, columns, (radius * min(radius.shape)).astype(int)])
     if log_power is None:
         return None
     return np.exp((log_power - log_power[radius <= 0.04].mean()) / 2).clip(ENVELOPE_FLOOR, 1 / ENVELOPE_FLOOR)
@@ -68,7 +68,7 @@ def _background_spectrum(
     down, across = (_interpolation(count, n) for count, n in zip(background.shape[1:], shape, strict=True))
     window = fft.ifftshift((down @ background.astype(np.float32) @ across.T) ** 2, (1, 2))
     # Without a taper, the object would ring into the background.
-    taper = _taper((weight > 0).any(0))
+    taper = _taper(weight.max(0) > 0)
     power = (np.abs(fft.fft2(window * fft.ifft2(kspace * taper))) ** 2).sum(0)
 
     variance = np.where(weight > 0, taper**2 / weight.clip(1e-12), 0).mean(0)

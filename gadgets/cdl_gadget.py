@@ -21,6 +21,9 @@ from .messages import Image, KSpace
 from .planes import Planes, normalised, split_into_planes
 from .pool import read_ahead, usable_cores, worker_pool
 
+# Aliases are the last thing to converge, so unfolding them takes this many times the iterations.
+UNFOLDING_EFFORT = 3
+
 # The planes of a slab as they are being reconstructed, and what turns their results into slices.
 Work = tuple[deque[Future[Tensor]], Callable[[Iterator[Tensor]], Iterator[np.ndarray]]]
 
@@ -100,7 +103,7 @@ class CdlGadget:
                 self.method.dictionary.value,
                 upsample=self.settings.upsample,
                 strength=self.settings.strength,
-                iterations=self.settings.iterations,
+                iterations=self.settings.iterations * (1 if maps is None else UNFOLDING_EFFORT),
                 noise=Noise(noise.level.to(device), None if noise.envelope is None else noise.envelope.to(device)),
                 sensitivities=None if maps is None else maps[None].to(device),
             )

@@ -47,7 +47,7 @@ def provenance(settings: Settings, method: Method | None) -> dict[str, str]:
 
 def _present_device(name: str) -> torch.device:
     kind, _, index = name.partition(":")
-    count = {"cpu": lambda: 1, "cuda": torch.cuda.device_count, "mps": torch.backends.mps.is_available}[kind]()
+    count = torch.cuda.device_count() if kind == "cuda" else kind == "cpu" or torch.backends.mps.is_available()
     if int(index or 0) >= count:
         raise InputError(f"device '{name}' is not available to this installation of PyTorch; set device=cpu")
     return torch.device(name)

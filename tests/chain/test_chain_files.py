@@ -38,12 +38,18 @@ def test_coils_agree_with_the_reference_reconstruction(tmp_path):
 
 def test_sirf_file_has_no_aliases(shared_data):
     kspace = first_kspace(shared_data / "raw/other-writers/sirf-4coil-r2.h5")
-    plain, result = (abs(pixels_of(kspace, method=m, iterations=8)[0]) for m in ("zero-filled", "cdl"))
+    plain, result = (abs(pixels_of(kspace, method=m)[0]) for m in ("zero-filled", "cdl"))
     skull = result > 0.6 * np.quantile(result, 0.99)
-    outside = ~ndimage.binary_dilation(ndimage.binary_fill_holes(skull), iterations=8)
+    outside = ~ndimage.binary_dilation(ndimage.binary_fill_holes(skull))
     aliases = np.roll(skull, len(skull) // 2, 0) & outside
     assert plain[aliases].mean() > 0.15 * plain[skull].mean()
     assert result[aliases].mean() < 0.04 * result[skull].mean()
+
+    grey = np.median(result[~outside])
+    tissue = ndimage.binary_erosion(abs(ndimage.gaussian_filter(result, 4) / grey - 1) < 0.25, iterations=6)
+    folded = np.roll(skull, len(skull) // 2, 0)
+    beside = ndimage.binary_dilation(folded, iterations=10) & ~folded
+    assert abs(result[tissue & folded].mean() - result[tissue & beside].mean()) < 0.03 * result[skull].mean()
 
 
 @pytest.mark.parametrize("name", BRAINS)

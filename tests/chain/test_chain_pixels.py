@@ -74,7 +74,7 @@ def test_one_coil_with_any_mask_beats_zero_filling(name):
 
 
 def test_averages_are_weights():
-    averages = np.where(np.arange(SIZE)[:, None] % 2, 1, 16) + 0 * MASKS["full"]
+    averages = np.where(np.arange(SIZE)[:, None] < 20, 4, 1) + 0 * MASKS["full"]
     data = measured(fft(OBJECT), averages, 0.3)[None, None]
     weighted, unweighted = (relative_error(result_of(as_kspace(data, a)), OBJECT) for a in (averages, 1))
     assert weighted < 0.95 * unweighted

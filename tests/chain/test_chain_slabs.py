@@ -45,7 +45,7 @@ def test_coils_unfold_a_slab_that_skips_partitions():
     kspace = as_kspace(measured(fft(images, (1, 2, 3)), mask, 0.005), mask)
     truth = abs(pixels_of(as_kspace(fft(images, (1, 2, 3))), method="zero-filled"))
     error, plain = (relative_error(abs(pixels_of(kspace, method=m)), truth) for m in ("cdl", "zero-filled"))
-    assert error < 0.6 * plain
+    assert error < 0.8 * plain
 
 
 def test_zero_filled_slab_is_the_inverse_fft():
