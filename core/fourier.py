@@ -32,6 +32,14 @@ def crop(kspace: Tensor, matrix: tuple[int, int]) -> Tensor:
     return kspace[..., rows, columns]
 
 
+def resize(image: Tensor, size: tuple[int, int]) -> Tensor:
+    """Cut or zero-pad the spectrum, keeping the brightness."""
+    if image.shape[-2:] == size:
+        return image
+    common = min(size[0], image.shape[-2]), min(size[1], image.shape[-1])
+    return ifft(zero_pad(crop(fft(image), common), size)) * (size[0] * size[1] / image.shape[-2:].numel()) ** 0.5
+
+
 def zero_filled(kspace: Tensor, upsample: int = 1) -> Tensor:
     """The interpolated image, as bright as the inverse FFT at the measured size."""
     return upsample * ifft(zero_pad(kspace, (upsample * kspace.shape[-2], upsample * kspace.shape[-1])))

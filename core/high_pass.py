@@ -5,6 +5,9 @@ from torch import Tensor, nn
 
 from .dictionary import frequencies
 
+# Above this, what the dictionary cannot represent outweighs the noise. β then falls to 0, and x_low keeps all.
+_CLEAN_SNR = 150
+
 
 def low_pass(spectrum: Tensor, grid: tuple[int, int], beta: Tensor) -> Tensor:
     """The spectrum of x_low from the central part (batch, ky, kx) of that of x₀. β is a scalar or (batch,)."""
@@ -30,6 +33,6 @@ class Beta(nn.Module):
     def forward(self, reach: Tensor, snr: Tensor) -> Tensor:
         if self.exponents is None:
             return self.log_beta.exp().expand_as(snr)
-        # Clamped to what training covers.
-        reach, snr = reach.clamp(1, 12), snr.clamp(2, 200)
-        return self.log_beta.exp() * (reach / 3) ** self.exponents[0] * (snr / 8) ** self.exponents[1]
+        reach, snr = reach.clamp(1, 12), snr.clamp_min(2)  # what training covers
+        beta = self.log_beta.exp() * (reach / 3) ** self.exponents[0] * (snr / 8) ** self.exponents[1]
+        return beta / (1 + (snr / _CLEAN_SNR) ** 4)

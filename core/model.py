@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from .architecture import Architecture
 from .dictionary import Dictionary
 from .fista import fista, objective
-from .fourier import band, fft, ifft
+from .fourier import band, fft, ifft, resize
 from .high_pass import Beta, low_pass
 from .measure import check_inputs, estimate_each, measure
 from .noise_model import Noise
@@ -17,10 +17,17 @@ from .shrinkage import Modulus, Separate, Shrinkage
 from .synthesis import Synthesis
 from .threads import usable_cores, worker_pool
 
+# The problem is posed on a grid of twice the matrix, whatever size is asked for. Filters learned from images are
+# smooth, so on a coarser grid they miss the outer k-space, and a finer grid removes less noise.
+GRID_FACTOR = 2
+
 
 @dataclass(frozen=True)
 class Reconstruction:
-    """image = dictionary(codes) + low, all in the units of the data. All but the image come with `details`."""
+    """All but the image come with `details`. Λ and codes are on the grid of twice the matrix.
+
+    With `upsample=2` and unfiltered k-space, image = dictionary(codes) + low.
+    """
 
     image: Tensor  # (batch, y, x)
     lambda_maps: Tensor | None = None  # (batch, K, y, x, parts), in units of the noise level
@@ -64,11 +71,11 @@ class CdlLambda(nn.Module):
         kspace = kspace.to(torch.promote_types(self.beta.log_beta.dtype, torch.complex64))
         mask = mask.to(kspace.real).reshape(-1, *mask.shape[-2:])
         noise = noise or estimate_each(kspace, mask)
-        grid = upsample * kspace.shape[-2], upsample * kspace.shape[-1]
+        grid, size = ((factor * kspace.shape[-2], factor * kspace.shape[-1]) for factor in (GRID_FACTOR, upsample))
         measurement = measure(kspace, mask, grid, noise, None if sensitivities is None else sensitivities.to(kspace))
 
         def restore(images: Tensor) -> Tensor:
-            return _filtered(images, noise.envelope) * measurement.unit
+            return resize(_filtered(images, noise.envelope), size) * measurement.unit
 
         if not details and self._suits_tuned_path(measurement, dictionary):
             images = [self._solve_tuned(item, dictionary, strength, iterations) for item in measurement.items()]

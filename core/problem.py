@@ -55,7 +55,7 @@ class Measurement:
 
     def snr(self) -> Tensor:
         """(batch,), weighted by intensity, so that the amount of background does not matter."""
-        power = (self.smooth.abs() / self.start_noise).square()
+        power = (self.smooth.abs() / self.start_noise).clamp_max(1e6).square()
         return ((power.square().mean((1, 2)) + 1e-6) / (power.mean((1, 2)) + 1e-6)).sqrt()
 
     def image(self, band: Tensor) -> Tensor:

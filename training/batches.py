@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from pydantic import BaseModel, ConfigDict, Field, PositiveFloat
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat
 from torch import Tensor
 
 from ..core.fourier import crop, fft, ifft
@@ -29,6 +29,9 @@ class Simulation(BaseModel):
         default=(0.2, 0.3), description="Range of σ², log-uniform."
     )
     varied: bool = Field(default=False, description="Also vary contrast, phase, masks, noise and SNR, and draw shapes.")
+    matrix_shares: tuple[NonNegativeFloat, PositiveFloat, NonNegativeFloat] = Field(
+        default=(0.2, 0.72, 0.08), description="With `varied`: how often a random part, half or all is measured."
+    )
 
 
 @dataclass(frozen=True)
@@ -62,10 +65,11 @@ def validation_batch(images: ImageSet, index: int, noise_variance: float) -> Bat
 
 
 def _matrix(simulation: Simulation, rng: np.random.Generator) -> tuple[int, int]:
-    """A quarter to three quarters of each axis, as in the paper. `varied` favours upsampling by 2, and adds 1."""
+    """A quarter to three quarters of each axis, as in the paper."""
     fractions = rng.uniform(0.25, 0.75, 2)
     if simulation.varied:
-        fractions = [fractions, np.full(2, 0.5), np.ones(2)][rng.choice(3, p=[0.2, 0.72, 0.08])]
+        shares = np.array(simulation.matrix_shares)
+        fractions = [fractions, np.full(2, 0.5), np.ones(2)][rng.choice(3, p=shares / shares.sum())]
     rows, columns = (round(simulation.size * fraction) for fraction in fractions)
     return rows, columns
 

@@ -22,7 +22,7 @@ stages:
     decay: 0.9
   - steps: 3600
     batch: 4
-    simulation: {size: 56, noise_variance: [0.05, 0.7], varied: true}
+    simulation: {size: 56, noise_variance: [0.05, 0.7], varied: true, matrix_shares: [0.08, 0.92, 0]}
     loss: balanced
     dictionaries:
       {default: 30, fast: 6, three-scale-24: 1, two-scale-24: 2, two-scale-48: 0.5, k16-9: 1, k16-11: 1, k16-9-fine: 1,

@@ -14,7 +14,7 @@ stages:
     decay: 0.9
   - steps: 800
     batch: 4
-    simulation: {size: 56, noise_variance: [0.05, 0.7], varied: true}
+    simulation: {size: 56, noise_variance: [0.05, 0.7], varied: true, matrix_shares: [0.08, 0.92, 0]}
     loss: balanced
     dictionaries: {default: 12, fast: 2, two-scale-24: 1, k16-9: 1, k16-11: 1, k32-9: 1, k32-11: 1, k64-11: 0.5}
     iterations: [10, 24]

@@ -88,12 +88,12 @@ def test_with_a_ridge_and_no_lambda_fista_reaches_the_dense_least_squares_soluti
     system = fourier_matrix(matrix, grid) @ dictionary_matrix(dictionary, grid)
     data, ridge = (
         (problem.measurement.kspace - problem.low_band).numpy().ravel(),
-        np.repeat(0.05 / problem.steps, 80, 1),
+        np.repeat(0.05 / problem.steps.numpy(), 80, 1),
     )
     truth = np.linalg.solve(system.conj().T @ system + np.diag(ridge[0]), system.conj().T @ data)
     codes = fista(problem, maps, model.shrink, 400)
     assert relative_error(codes.numpy().ravel(), truth) < 1e-6
-    minimum = (np.linalg.norm(system @ truth - data) ** 2 + float(ridge[0].numpy() @ np.abs(truth) ** 2)) / 2
+    minimum = (np.linalg.norm(system @ truth - data) ** 2 + float(ridge[0] @ np.abs(truth) ** 2)) / 2
     assert float(objective(problem, maps, model.shrink, codes)) == pytest.approx(minimum)
 
 

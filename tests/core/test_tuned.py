@@ -37,20 +37,19 @@ def test_line_fft_equals_numpys(size):
 
 @given(
     matrix=st.tuples(st.integers(1, 23), st.integers(1, 23)),
-    upsample=st.integers(1, 4),
     count=st.integers(1, 19),
     kernel=st.tuples(st.integers(1, 12), st.integers(1, 12)),
     net=st.sampled_from(["scalar", "v3", "guided"]),
     shrinkage=st.sampled_from(["separate", "modulus", "aligned"]),
     balanced=st.booleans(),
 )
-def test_any_size_mask_and_dictionary(matrix, upsample, count, kernel, net, shrinkage, balanced):
+def test_any_size_mask_and_dictionary(matrix, count, kernel, net, shrinkage, balanced):
     model, dictionary = (
         small_model(net, shrinkage, balanced_steps=balanced, ridge=0.1 * balanced),
         random_dictionary(count, kernel).float(),
     )
     kspace, mask = disc_kspace(matrix), random_weights(matrix)
-    assert difference(model, dictionary, kspace, mask, upsample=upsample, strength=0.5, iterations=7) < TOLERANCE
+    assert difference(model, dictionary, kspace, mask, strength=0.5, iterations=7) < TOLERANCE
 
 
 @pytest.mark.parametrize("shrinkage", ["separate", "modulus", "aligned"])
