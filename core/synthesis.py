@@ -19,31 +19,28 @@ class Synthesis:
         self, dictionary: Dictionary, grid: tuple[int, int], matrix: tuple[int, int], phase: Tensor | None = None
     ) -> None:
         self.dictionary, self.grid, self.matrix, self.phase = dictionary, grid, matrix, phase
-        self.spectra = dictionary.spectra(grid, matrix)
-        self.power = torch.view_as_real(self.spectra).square().sum(-1)
 
-        # Shifting K maps before and after each FFT would cost more than the FFT. These two phase ramps do it
-        # instead, and leave the band in the corner of the unshifted spectrum.
-        turns, ramps = [], []
-        for count, size in zip(matrix, grid, strict=True):
-            omega = frequencies(count, size, self.spectra.device)
-            turns.append(torch.exp(1j * omega * (size // 2)).to(self.spectra.dtype))
-            ramps.append(torch.exp(-1j * omega[0] * torch.arange(size).to(omega)).to(self.spectra.dtype))
-        self._to_band = self.spectra * torch.outer(*turns)
-        self._to_corner = torch.outer(*ramps) if phase is None else (torch.outer(*ramps) * phase)[:, None]
-        self._from_band = self._to_band.conj().resolve_conj()
-        self._from_corner = self._to_corner.conj().resolve_conj()
+    @cached_property
+    def spectra(self) -> Tensor:
+        """d̂ₖ on the band."""
+        return self.dictionary.spectra(self.grid, self.matrix)
+
+    @cached_property
+    def power(self) -> Tensor:
+        return torch.addcmul(self.spectra.real.square(), self.spectra.imag, self.spectra.imag)
 
     def __call__(self, codes: Tensor) -> Tensor:
-        corner = torch.fft.fft2(codes * self._to_corner, norm="ortho")[..., : self.matrix[0], : self.matrix[1]]
-        return (corner * self._to_band).sum(1)
+        to_corner, to_band = self._factors
+        corner = torch.fft.fft2(codes * to_corner, norm="ortho")[..., : self.matrix[0], : self.matrix[1]]
+        return (corner * to_band).sum(1)
 
     def adjoint(self, spectrum: Tensor, scale: Tensor | None = None) -> Tensor:
         """Times `scale` (batch, K), if given."""
-        corner = self._from_band * spectrum[:, None]
+        from_corner, from_band = self._conjugate_factors
+        corner = from_band * spectrum[:, None]
         if scale is not None:
             corner = corner * scale[..., None, None]
-        return torch.fft.ifft2(corner, s=self.grid, norm="ortho") * self._from_corner
+        return torch.fft.ifft2(corner, s=self.grid, norm="ortho") * from_corner
 
     def image(self, codes: Tensor) -> Tensor:
         """D P s with all its frequencies. Those outside the band are the gain in resolution."""
@@ -67,6 +64,27 @@ class Synthesis:
         shares = 1 / peaks.clamp_min(1e-3 * peaks.max() + 1e-12) if balanced else torch.ones_like(peaks)
         lipschitz = (torch.einsum("k,kyx->yx", shares, self.power) * bound).amax((-2, -1))
         return shares / lipschitz.clamp_min(1e-12)[:, None]
+
+    @cached_property
+    def _factors(self) -> tuple[Tensor, Tensor]:
+        """What the codes are multiplied by before the FFT, and the band after it.
+
+        Shifting K maps before and after each FFT would cost more than the FFT. Two phase ramps do it instead,
+        and leave the band in the corner of the unshifted spectrum.
+        """
+        turns, ramps = [], []
+        with torch.enable_grad():  # the first use may be in an untracked iteration
+            for count, size in zip(self.matrix, self.grid, strict=True):
+                omega = frequencies(count, size, self.spectra.device)
+                turns.append(torch.exp(1j * omega * (size // 2)).to(self.spectra.dtype))
+                ramps.append(torch.exp(-1j * omega[0] * torch.arange(size).to(omega)).to(self.spectra.dtype))
+            ramp = torch.outer(*ramps)
+            return ramp if self.phase is None else (ramp * self.phase)[:, None], self.spectra * torch.outer(*turns)
+
+    @cached_property
+    def _conjugate_factors(self) -> list[Tensor]:
+        with torch.enable_grad():
+            return [factor.conj().resolve_conj() for factor in self._factors]
 
     @cached_property
     def _whole(self) -> "Synthesis":

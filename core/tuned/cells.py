@@ -124,6 +124,19 @@ def store(_: Any, array: Any, index: Any, cell: Any) -> Any:
     return (types.void(array, index, cell), generate) if array.layout == "C" and array.dtype == types.float32 else None
 
 
+@_instruction
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start fetching a cell from memory. An index beyond the array is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = builder.bitcast(_address(context, builder, signature, values), cgutils.voidptr_t)
+        hints = [ir.IntType(32)(hint) for hint in (0, 2, 1)]  # to read, into the second-level cache, data
+        kinds = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *hints)])
+        builder.call(cgutils.get_or_insert_function(builder.module, kinds, "llvm.prefetch.p0"), [address, *hints])
+
+    return types.void(array, index), generate
+
+
 for _symbol, _name in zip(
     (operator.add, operator.sub, operator.mul, operator.truediv), ("fadd", "fsub", "fmul", "fdiv"), strict=True
 ):

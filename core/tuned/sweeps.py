@@ -6,8 +6,10 @@ shape (y, kx). Bands are stored transposed, (kx, ky), so that a column is contig
 
 import numpy as np
 
-from .cells import conjugate, fill, kernel, larger, load, root, smaller, store, swap, total
+from .cells import conjugate, fill, kernel, larger, load, prefetch, root, smaller, store, swap, total
 from .line_fft import Line, rotate, transform
+
+_AHEAD = 24  # cells; three streams in short bursts are too much for the CPU's own prefetcher
 
 
 @kernel
@@ -105,6 +107,9 @@ def rows_step(
         _expand_row(mixed, y, line, work)
         for x in range(width):
             at = y * width + x
+            prefetch(codes, at + _AHEAD)
+            prefetch(older, at + _AHEAD)
+            prefetch(maps, at + _AHEAD)
             current, threshold = load(codes, at), step * load(maps, at)
             descent = rotate(load(work, line.pixel_out[x]), phase[y, x].conjugate())
             value = current * (kept + kept * momentum) - load(older, at) * (kept * momentum) + step * descent

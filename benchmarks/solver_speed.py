@@ -1,0 +1,81 @@
+"""How the tuned solver's time grows with K and T, and how much of it is FFTs, for 160² → 320².
+
+python benchmarks/solver_speed.py
+"""
+
+import statistics
+import time
+
+import numba
+import torch
+
+from cdl_lambda.config.assets import load_dictionary
+from cdl_lambda.core.architecture import Architecture
+from cdl_lambda.core.measure import measure
+from cdl_lambda.core.model import CdlLambda
+from cdl_lambda.core.noise_model import Noise
+from cdl_lambda.core.threads import usable_cores, worker_pool
+from cdl_lambda.core.tuned import cells, line_fft
+from cdl_lambda.core.tuned.solver import TunedSolver
+
+MATRIX, GRID = 160, 320
+
+
+def median_seconds(job, repeats=3):
+    """After one run to warm up."""
+    times = []
+    for _ in range(repeats + 1):
+        started = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - started)
+    return statistics.median(times[1:])
+
+
+@torch.inference_mode()
+def solver_seconds(filters, iterations):
+    """All but the Λ-net. The solver's time does not depend on the values of data or Λ."""
+    model, dictionary = CdlLambda(Architecture(net="scalar", shrinkage="separate")), load_dictionary(f"k{filters}-11")
+    kspace, mask = torch.randn(1, MATRIX, MATRIX, dtype=torch.complex64), torch.ones(1, MATRIX, MATRIX)
+
+    def solve():
+        problem = model.pose(measure(kspace, mask, (GRID, GRID), Noise(torch.ones(1, 1, 1))), dictionary.value)
+        with worker_pool(usable_cores()) as pool:
+            solver = TunedSolver(problem, False, pool)
+            solver.image(solver.maps(model.net, 1.0), iterations)
+
+    return median_seconds(solve)
+
+
+@numba.njit(nogil=True)
+def _transform_lines(work, line, count):
+    for _ in range(count):
+        line_fft.transform(work, line)
+
+
+def fft_seconds(filters, iterations):
+    """The same number of line transforms with nothing else, all in cache; and as whole FFTs in torch."""
+    line, maps = line_fft.plan(GRID, MATRIX), torch.zeros(1, GRID, GRID, dtype=torch.complex64)
+
+    def ours(_):
+        _transform_lines(cells.zeros(2 * GRID), line, 2 * (MATRIX + GRID) * iterations)
+
+    def torchs(_):
+        for _ in range(cells.LANES * iterations):
+            torch.fft.ifft2(torch.fft.fft2(maps))
+
+    with worker_pool(usable_cores()) as pool:
+        groups = range(filters // cells.LANES)
+        return [median_seconds(lambda job=job: list(pool.map(job, groups)), 1) for job in (ours, torchs)]
+
+
+def print_scaling():
+    print("\n| K | T | Solver (s) | µs per filter and iteration |\n|---|---|---|---|")
+    for filters, iterations in ((16, 64), (32, 64), (64, 64), (128, 64), (64, 32), (64, 128)):
+        seconds = solver_seconds(filters, iterations)
+        print(f"| {filters} | {iterations} | {seconds:.2f} | {1e6 * seconds / filters / iterations:.0f} |", flush=True)
+    ours, torchs = fft_seconds(64, 64)
+    print(f"\nFFTs alone for K = 64, T = 64: {ours:.2f} s pruned and in cache, {torchs:.2f} s in torch")
+
+
+if __name__ == "__main__":
+    print_scaling()
