@@ -16,10 +16,11 @@ from ..core import coils
 from ..core.coverage import is_undersampled
 from ..core.fourier import crop, fft, ifft, zero_filled, zero_pad
 from ..core.noise_model import Noise
-from .loaded_method import load_method, provenance
+from ..core.threads import usable_cores, worker_pool
+from .loaded_method import ComparisonMethod, load_method, provenance
 from .messages import Image, KSpace
 from .planes import Planes, normalised, split_into_planes
-from .pool import read_ahead, usable_cores, worker_pool
+from .read_ahead import read_ahead
 
 # Aliases are the last thing to converge, so unfolding them takes this many times the iterations.
 UNFOLDING_EFFORT = 3
@@ -34,7 +35,7 @@ class CdlGadget:
     def __init__(self, settings: Settings, report: Callable[[str], None] = lambda sentence: None) -> None:
         self.settings = settings
         self.report = report
-        self.method = load_method(settings) if settings.method == "cdl" else None
+        self.method = load_method(settings, report) if settings.method == "cdl" else None
         self.provenance = provenance(settings, self.method)
 
     def __call__(self, kspace: KSpace) -> Iterator[Image]:
@@ -96,15 +97,22 @@ class CdlGadget:
     def _solve(self, kspace: Tensor, mask: Tensor, noise: Noise, maps: Tensor | None = None) -> Tensor:
         assert self.method is not None
         device = self.method.device
+        kspace, mask = kspace[None].to(device), mask[None].to(device)
+        noise = Noise(noise.level.to(device), None if noise.envelope is None else noise.envelope.to(device))
+        if isinstance(self.method, ComparisonMethod):
+            model = self.method.model.value
+            if maps is not None:
+                raise InputError(f"{model.net.title} is a single-coil method, and cannot unfold undersampled coils")
+            return model(kspace, mask, upsample=self.settings.upsample, noise=noise)[0].cpu()
         return (
             self.method.model.value(
-                kspace[None].to(device),
-                mask[None].to(device),
+                kspace,
+                mask,
                 self.method.dictionary.value,
                 upsample=self.settings.upsample,
                 strength=self.settings.strength,
                 iterations=self.settings.iterations * (1 if maps is None else UNFOLDING_EFFORT),
-                noise=Noise(noise.level.to(device), None if noise.envelope is None else noise.envelope.to(device)),
+                noise=noise,
                 sensitivities=None if maps is None else maps[None].to(device),
             )
             .image[0]

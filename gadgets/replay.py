@@ -1,7 +1,10 @@
 """One raw file through the chain, to one output."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from ..config.settings import Settings
 from .chain import reconstruct
@@ -26,17 +29,21 @@ def replay(
     """
     check_output(target, overwrite, [source])
     scan = read_scan(source, settings.input, report)
-    slabs = list(sort_scan(scan, settings.input, report))
+    scan = RawScan(scan.xml, slabs := list(sort_scan(scan, settings.input, report)))  # lets go of the raw lines
     if len(slabs) > 1 and settings.method != "zero-filled":
         # Whether the slabs fit into one array shows in the plain inverse FFT, which costs next to nothing.
         plain = settings.model_copy(update={"method": "zero-filled", "upsample": 1})
-        check_layout(target, list(reconstruct(RawScan(scan.xml, slabs), plain, lambda sentence: None)))
+        check_layout(target, [_shape_only(image) for image in reconstruct(scan, plain, lambda sentence: None)])
     total = sum(slab.data.shape[1] for slab in slabs)
 
     def images() -> Iterator[Image]:
         progress(0, total)
-        for done, image in enumerate(reconstruct(RawScan(scan.xml, slabs), settings, report), 1):
+        for done, image in enumerate(reconstruct(scan, settings, report), 1):
             progress(done, total)
             yield image
 
     write_images(target, images(), scan.xml, overwrite)
+
+
+def _shape_only(image: Image) -> Image:
+    return replace(image, pixels=np.broadcast_to(np.complex64(0), image.pixels.shape))

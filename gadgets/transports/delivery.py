@@ -12,7 +12,7 @@ from ...config.settings import Settings
 from ..cdl_gadget import CdlGadget
 from ..formats.mrd_image import to_mrd
 from ..messages import Geometry, Image, KSpace
-from ..pool import read_ahead
+from ..read_ahead import read_ahead
 from ..wire import image_message
 from .offer import Choice
 from .peers import Peer, describe

@@ -11,7 +11,7 @@ from cdl_lambda.config.errors import InputError
 from cdl_lambda.config.settings import Settings
 from cdl_lambda.gadgets import cdl_gadget
 from cdl_lambda.gadgets.cdl_gadget import CdlGadget
-from cdl_lambda.gadgets.pool import read_ahead
+from cdl_lambda.gadgets.read_ahead import read_ahead
 
 SLICES = [as_kspace(data) for data in phantom_kspace(4, noise=0.1)]
 PLAIN = Settings(method="zero-filled")

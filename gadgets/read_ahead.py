@@ -1,30 +1,11 @@
-"""Threads that keep every core busy while the input is still arriving."""
+"""Drawing from an iterator on a thread, so that work starts while the input is still arriving."""
 
-import os
 import queue
 import threading
-from collections.abc import Generator, Iterable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Generator, Iterable
 from typing import TypeVar
 
-import torch
-
 Item = TypeVar("Item")
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@contextmanager
-def worker_pool(workers: int) -> Iterator[Executor]:
-    """Workers with one torch thread each, so that rounding does not depend on their number."""
-    pool = ThreadPoolExecutor(workers, "cdl-worker", initializer=torch.set_num_threads, initargs=(1,))
-    try:
-        yield pool
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def read_ahead(items: Iterable[Item], depth: int) -> Generator[Item, None, None]:
