@@ -1,10 +1,12 @@
 """`cdl-lambda train`."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from ..config.errors import InputError
 from .options import parse_assignments
 from .step_progress import step_progress
 
@@ -17,6 +19,7 @@ def train(
         Path | None, typer.Option(help="Images to validate on. Default: 15% of the subjects.")
     ] = None,
     steps: Annotated[int | None, typer.Option(min=1, help="Stretch the recipe to this many steps.")] = None,
+    minutes: Annotated[float | None, typer.Option(help="Stretch the recipe to about this much CPU time.")] = None,
     batch: Annotated[int | None, typer.Option(min=1, help="Examples per step, over all processes.")] = None,
     model: Annotated[str | None, typer.Option(help="Fine-tune this model, by name or file.")] = None,
     device: Annotated[str, typer.Option(help="cpu, cuda or mps.")] = "cpu",
@@ -24,10 +27,16 @@ def train(
     credit: Annotated[str, typer.Option(help="Source of the images, stored in the result.")] = "",
 ) -> None:
     """Train or fine-tune a model. Run the same command again to resume."""
+    if minutes is not None and steps:
+        raise InputError("give --steps or --minutes, not both")
+    if minutes is not None and not 0 < minutes < math.inf:
+        raise InputError(f"--minutes cannot be {minutes:g}; it must be more than 0")
+
     import torch
 
     from ..config.assets import load_model
     from ..training import trainer
+    from ..training.budget import steps_within
     from ..training.distributed import join_team
     from ..training.images import ImageSet
     from ..training.recipes import load_recipe
@@ -43,7 +52,10 @@ def train(
     images = ImageSet.open(data)
     images, held_out = (images, ImageSet.open(validation)) if validation else images.split(0.15, plan.seed)
     with join_team(device) as team, step_progress(quiet=team.rank > 0) as bar:
-        state = trainer.start_run(plan, images, output, team, start, credit)
+        if minutes:
+            plan = plan.with_steps(steps_within(minutes, plan, images, output, team, start))
+            bar.console.print(f"{minutes:g} CPU minutes are {plan.steps} steps")
+        state = trainer.start_run(plan, images, output, team, start, credit, minutes)
         task = bar.add_task("training", total=plan.steps, completed=state.step)
         for progress in trainer.train(state, images, held_out, output, team):
             bar.update(task, completed=progress.step, description=f"loss {progress.loss:7.3f}")

@@ -10,8 +10,8 @@ from typing import Any, Generic, TypeVar
 import torch
 
 from ..core.architecture import Architecture
+from ..core.comparison.model import AnyModel, build_model
 from ..core.dictionary import Dictionary
-from ..core.model import CdlLambda
 from .catalogue import locate
 from .dictionary_file import read_dictionary
 from .errors import InputError
@@ -35,7 +35,7 @@ def load_dictionary(name_or_path: str | Path) -> Asset[Dictionary]:
     return Asset(dictionary, Path(name_or_path).name, _digest(path), provenance)
 
 
-def load_model(name_or_path: str | Path) -> Asset[CdlLambda]:
+def load_model(name_or_path: str | Path) -> Asset[AnyModel]:
     """Ready for inference: its parameters record no gradient."""
     path = locate("models", name_or_path)
     stored = TensorFile.read(path, "model")
@@ -44,7 +44,7 @@ def load_model(name_or_path: str | Path) -> Asset[CdlLambda]:
         if not all(tensor.isfinite().all() for tensor in stored.tensors.values()):
             raise InputError("its weights hold NaN or infinite values")
         with torch.random.fork_rng(devices=[]):  # building draws weights, which must not disturb the caller's seed
-            model = CdlLambda(architecture)
+            model = build_model(architecture)
         try:
             model.load_state_dict(stored.tensors)
         except RuntimeError as error:
@@ -52,8 +52,8 @@ def load_model(name_or_path: str | Path) -> Asset[CdlLambda]:
     return Asset(model.requires_grad_(False).eval(), Path(name_or_path).name, _digest(path), stored.provenance)
 
 
-def write_model(path: Path, model: CdlLambda, provenance: Mapping[str, Any]) -> None:
-    TensorFile("model", model.state_dict(), model.architecture.model_dump(), provenance).write(path)
+def write_model(path: Path, model: AnyModel, provenance: Mapping[str, Any]) -> None:
+    TensorFile("model", model.state_dict(), model.architecture.in_effect(), provenance).write(path)
 
 
 def describe(path: Path) -> dict[str, str]:

@@ -1,22 +1,34 @@
 """The choices that a model file fixes."""
 
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from .comparison.base import ComparisonNet
+from .comparison.modl import Modl
+from .comparison.srdensenet import SrDenseNet
+from .comparison.varnet import VarNet
 from .nets.base import LambdaNet, ScalarNet
 from .nets.guided import GuidedNet
 from .nets.paper import V1, V2, V3
+
+# The nets that are not CDL-Λ, and the fields that they have.
+_COMPARISON_FIELDS = {"modl": {"net", "width"}, "varnet": {"net", "width", "levels"}, "srdensenet": {"net", "width"}}
 
 
 class Architecture(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    net: Literal["scalar", "v1", "v2", "v3", "guided"] = "guided"
+    net: Literal["scalar", "v1", "v2", "v3", "guided", "modl", "varnet", "srdensenet"] = "guided"
     shrinkage: Literal["separate", "modulus", "aligned"] = Field(
         default="aligned", description="`aligned` is `separate` along and across the image's smooth phase."
     )
-    width: int = Field(default=32, ge=1, le=256, description="Channels at the U-Net's top level.")
+    width: int = Field(
+        default=32,
+        ge=1,
+        le=256,
+        description="Channels at the U-Net's top level, in MoDL's CNN, or SRDenseNet's growth rate.",
+    )
     levels: int = Field(default=3, ge=1, le=6)
     filters: int = Field(default=32, ge=1, le=1024, description="The K that V1 and V2 are built for.")
     beta: float = Field(default=3.0, gt=0, description="Where training starts β.")
@@ -26,7 +38,27 @@ class Architecture(BaseModel):
         default=0, ge=0, le=1, description="Weight of an ℓ2 term on the codes, as a share of 1/step size."
     )
 
+    @model_validator(mode="after")
+    def _nothing_without_effect(self) -> "Architecture":
+        if idle := self.model_dump(exclude_defaults=True).keys() - self.in_effect().keys():
+            raise ValueError(f"the net {self.net} has no {', '.join(sorted(idle))}")
+        return self
+
+    @property
+    def is_comparison(self) -> bool:
+        return self.net in _COMPARISON_FIELDS
+
+    def in_effect(self) -> dict[str, Any]:
+        return self.model_dump(include=_COMPARISON_FIELDS.get(self.net))
+
+    def build_comparison_net(self) -> ComparisonNet:
+        if self.net == "varnet":
+            return VarNet(self.width, self.levels)
+        return {"modl": Modl, "srdensenet": SrDenseNet}[self.net](self.width)
+
     def build_net(self) -> LambdaNet:
+        if self.is_comparison:
+            raise ValueError(f"{self.net} is a comparison method, not a Λ-net")
         if self.net == "scalar":
             return ScalarNet()
         if self.net == "guided":

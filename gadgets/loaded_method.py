@@ -14,10 +14,12 @@ from ..config.assets import Asset, load_dictionary, load_model
 from ..config.catalogue import Kind, locate
 from ..config.errors import InputError
 from ..config.settings import Settings
+from ..core.comparison.model import ComparisonModel
 from ..core.dictionary import Dictionary
-from ..core.model import CdlLambda
+from ..core.model import GRID_FACTOR, CdlLambda
 
 CACHED_FILES = 16
+_CDL_SETTINGS = {"method", "dictionary", "strength", "iterations"}
 
 
 @dataclass(frozen=True)
@@ -27,22 +29,45 @@ class Method:
     device: torch.device
 
 
-def load_method(settings: Settings) -> Method:
+@dataclass(frozen=True)
+class ComparisonMethod:
+    model: Asset[ComparisonModel]
+    device: torch.device
+
+
+def load_method(settings: Settings, report: Callable[[str], None]) -> Method | ComparisonMethod:
     device = _present_device(settings.device)
-    return Method(
-        _current(load_model, "models", settings.model, device),
-        _current(load_dictionary, "dictionaries", settings.dictionary, device),
-        device,
-    )
+    model = _current(load_model, "models", settings.model, device)
+    if isinstance(model.value, ComparisonModel):
+        _check_comparison(model.value, settings, report)
+        return ComparisonMethod(model, device)
+    return Method(model, _current(load_dictionary, "dictionaries", settings.dictionary, device), device)
 
 
-def provenance(settings: Settings, method: Method | None) -> dict[str, str]:
+def provenance(settings: Settings, method: Method | ComparisonMethod | None) -> dict[str, str]:
     """Files are recorded by name and digest. Their folders could name a person."""
     names = {key: Path(getattr(settings, key)).name for key in ("model", "dictionary")}
     record = {"version": version("cdl-lambda"), "method": settings.method}
-    if method is not None:
+    used = settings.model_dump(mode="json") | names
+    if isinstance(method, ComparisonMethod):
+        net = method.model.value.architecture.net
+        record |= {"method": net, "model": names["model"], "model_sha256": method.model.digest}
+        used = {key: value for key, value in used.items() if key not in _CDL_SETTINGS}
+    elif method is not None:
         record |= names | {"model_sha256": method.model.digest, "dictionary_sha256": method.dictionary.digest}
-    return record | {"settings": json.dumps(settings.model_dump(mode="json") | names)}
+    return record | {"settings": json.dumps(used)}
+
+
+def _check_comparison(model: ComparisonModel, settings: Settings, report: Callable[[str], None]) -> None:
+    """What asks for another image is refused. What a preset may bring along is reported."""
+    title, usual = model.net.title, Settings()
+    if settings.strength != usual.strength:
+        raise InputError(f"{title} has no Λ to scale, so strength cannot be {settings.strength:g}")
+    if settings.upsample != GRID_FACTOR:
+        report(f"{title} enlarges by {GRID_FACTOR}: resampled its image to upsample {settings.upsample}.")
+    for key in ("dictionary", "iterations"):
+        if getattr(settings, key) != getattr(usual, key):
+            report(f"{title} does not use the setting '{key}': ignored it.")
 
 
 def _present_device(name: str) -> torch.device:

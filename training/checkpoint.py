@@ -11,12 +11,14 @@ from ..config.tensor_file import TensorFile
 from .learner import Learner
 from .training_recipe import TrainingRecipe
 
+BUDGET = "budget in cpu minutes"
+
 
 @dataclass
 class RunState:
     learner: Learner
     recipe: TrainingRecipe
-    origin: dict[str, Any]  # the data and the starting model
+    origin: dict[str, Any]  # the data, the starting model and the budget
     optimisers: list[torch.optim.Optimizer]
     step: int = 0  # steps done
     cpu_seconds: float = 0.0
@@ -34,7 +36,9 @@ class RunState:
         stored = TensorFile.read(path, "checkpoint")
         step, before = stored.content["step"], TrainingRecipe.model_validate(stored.content["recipe"])
         current = before.locate(step - 1)[0]
-        differences = [key for key in ("data", "started from") if stored.provenance.get(key) != self.origin.get(key)]
+        differences = [
+            key for key in ("data", "started from", BUDGET) if stored.provenance.get(key) != self.origin.get(key)
+        ]
         differences += [
             key for key in ("seed", "architecture", "tune") if getattr(before, key) != getattr(self.recipe, key)
         ]

@@ -5,8 +5,8 @@ from torch import Tensor, nn
 
 from ..config.assets import load_dictionary
 from ..config.errors import InputError
+from ..core.comparison.model import AnyModel, ComparisonModel
 from ..core.dictionary import Dictionary
-from ..core.model import CdlLambda
 from ..core.nets.guided import GuidedNet
 from .batches import Batch
 from .losses import loss_value
@@ -15,7 +15,7 @@ from .training_recipe import Stage, TrainingRecipe
 
 
 class Learner(nn.Module):
-    def __init__(self, model: CdlLambda, recipe: TrainingRecipe) -> None:
+    def __init__(self, model: AnyModel, recipe: TrainingRecipe) -> None:
         super().__init__()
         self.model = model.requires_grad_()
         self.tuned = nn.ModuleDict(
@@ -24,6 +24,7 @@ class Learner(nn.Module):
         names = {name for stage in recipe.stages for name in stage.dictionaries} - recipe.tune.keys()
         self._fixed = {name: load_dictionary(name).value for name in names}
         for name in [*names, *recipe.tune]:
+            assert not isinstance(model, ComparisonModel)
             try:
                 model.net.check(len(self.dictionary(name)))
             except ValueError as error:
@@ -31,7 +32,7 @@ class Learner(nn.Module):
 
     @property
     def device(self) -> torch.device:
-        return self.model.beta.log_beta.device
+        return next(self.model.parameters()).device
 
     def dictionary(self, name: str) -> Dictionary:
         found = self.tuned[name] if name in self.tuned else self._fixed[name].to(self.device)
@@ -41,7 +42,9 @@ class Learner(nn.Module):
     def predict(self, batch: Batch, stage: Stage, dictionary: str, iterations: int) -> tuple[Tensor, Tensor]:
         """The images and the noise level of x₀, in the target's units."""
         measurement = batch.measurement(self.device)
-        if stage.guide_only and isinstance(self.model.net, GuidedNet):
+        if isinstance(self.model, ComparisonModel):
+            image = self.model.net(measurement)
+        elif stage.guide_only and isinstance(self.model.net, GuidedNet):
             image = self.model.net.guide(measurement)
         else:
             problem = self.model.pose(measurement, self.dictionary(dictionary))
@@ -58,10 +61,12 @@ class Learner(nn.Module):
         inner: list[Tensor] = []
         network: list[Tensor] = []
         scalars: list[Tensor] = []
+        # Muon leaves out the layers that touch the image, which have at most this many channels on one side.
+        outer = 2 if isinstance(self.model, ComparisonModel) else 8
         for name, parameter in self.model.named_parameters():
-            if not name.startswith(("net.guide.", "net.unet.")):
+            if not name.startswith(("net.guide.", "net.unet.", "net.cnn.")):
                 scalars.append(parameter)
-            elif stage.muon_rate and parameter.ndim == 4 and min(parameter.shape[:2]) > 8:
+            elif stage.muon_rate and parameter.ndim == 4 and min(parameter.shape[:2]) > outer:
                 inner.append(parameter)
             else:
                 network.append(parameter)

@@ -7,6 +7,7 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 
 from ..core.fourier import zero_filled
+from ..core.model import CdlLambda
 from .batches import validation_batch
 from .images import PEAK, ImageSet
 from .learner import Learner
@@ -42,7 +43,8 @@ class Monitor:
         scores = {name: round(float(np.mean([row[name] for row in rows])), 4) for name in rows[0]}
         for name, value in scores.items():
             self._writer.add_scalar(f"validation/{name}", value, step)
-        self._writer.add_scalar("training/beta", learner.model.beta.log_beta.exp(), step)
+        if isinstance(learner.model, CdlLambda):
+            self._writer.add_scalar("training/beta", learner.model.beta.log_beta.exp(), step)
         self._writer.flush()
         return scores
 

@@ -13,10 +13,10 @@ from torch import nn
 from ..config.assets import Asset, write_model
 from ..config.dictionary_file import write_dictionary
 from ..config.errors import InputError
-from ..core.model import CdlLambda
+from ..core.comparison.model import AnyModel, build_model
 from .augmentation import log_uniform
 from .batches import training_batch
-from .checkpoint import RunState
+from .checkpoint import BUDGET, RunState
 from .distributed import Team
 from .images import ImageSet
 from .learner import Learner
@@ -36,14 +36,22 @@ class Progress:
 
 
 def start_run(
-    recipe: TrainingRecipe, images: ImageSet, folder: Path, team: Team, start: Asset[CdlLambda] | None, credit: str
+    recipe: TrainingRecipe,
+    images: ImageSet,
+    folder: Path,
+    team: Team,
+    start: Asset[AnyModel] | None,
+    credit: str,
+    minutes: float | None = None,
 ) -> RunState:
     """A new run, or the one whose checkpoint is in `folder`."""
     torch.manual_seed(recipe.seed)
-    learner = Learner(start.value if start else CdlLambda(recipe.architecture), recipe).to(team.device)
+    learner = Learner(start.value if start else build_model(recipe.architecture), recipe).to(team.device)
     origin = provenance(images, credit)
     if start:
         origin |= {"started from": start.digest, "credit of the start": start.provenance.get("credit", "")}
+    if minutes:
+        origin[BUDGET] = minutes
     state = RunState(learner, recipe, origin, [])
     if (folder / CHECKPOINT).exists():
         state.restore(folder / CHECKPOINT)
@@ -66,7 +74,7 @@ def train(state: RunState, images: ImageSet, validation: ImageSet, folder: Path,
         while state.step < recipe.steps:
             index, step = recipe.locate(state.step)
             stage, started = recipe.stages[index], time.process_time()
-            loss, scores = _take_step(state, wrapped, images, team), None
+            loss, scores = take_step(state, wrapped, images, team), None
             state.cpu_seconds += time.process_time() - started
             if monitor:
                 monitor.log_loss(loss, state.step)
@@ -79,9 +87,9 @@ def train(state: RunState, images: ImageSet, validation: ImageSet, folder: Path,
             yield Progress(state.step, loss, scores)
 
 
-def _take_step(state: RunState, wrapped: nn.Module, images: ImageSet, team: Team) -> float:
+def take_step(state: RunState, wrapped: nn.Module, images: ImageSet, team: Team) -> float:
     index, step = state.recipe.locate(state.step)
-    stage, seed = state.recipe.stages[index], [state.recipe.seed, index, step]
+    stage, seed = state.recipe.stages[index], state.recipe.step_seed(state.step)
     if step == 0:
         state.optimisers = state.learner.optimisers(stage)
     rng = np.random.default_rng([*seed, 0, 1])

@@ -13,6 +13,7 @@ from pydantic import (
     model_validator,
 )
 
+from ..config.errors import InputError
 from ..config.validation import validate
 from ..core.architecture import Architecture
 from .batches import Simulation
@@ -37,7 +38,9 @@ class Stage(_Strict):
     iterations: tuple[PositiveInt, PositiveInt] = Field(default=(64, 64), description="Range of T, log-uniform.")
     tracked: PositiveInt = Field(default=28, description="T − T′: the last iterations, through which gradients flow.")
     network_rate: NonNegativeFloat = 1e-4
-    scalar_rate: NonNegativeFloat = Field(default=1e-2, description="For β, t and the guided net's head.")
+    scalar_rate: NonNegativeFloat = Field(
+        default=1e-2, description="For all but the CNN: β, t, the guided net's head, step sizes."
+    )
     filter_rate: NonNegativeFloat = Field(default=0, description="For the dictionaries under `tune`.")
     muon_rate: NonNegativeFloat = Field(
         default=0, description="If not 0, Muon trains the inner convolutions at this rate."
@@ -48,8 +51,6 @@ class Stage(_Strict):
 
     @model_validator(mode="after")
     def _complete(self) -> "Stage":
-        if not (self.guide_only or self.dictionaries):
-            raise ValueError("a stage needs `dictionaries`")
         if any(low > high for low, high in (self.iterations, self.simulation.noise_variance)):
             raise ValueError("a range is written [low, high]")
         return self
@@ -81,6 +82,11 @@ class TrainingRecipe(_Strict):
     def _consistent(self) -> "TrainingRecipe":
         if self.architecture.net != "guided" and any(stage.guide_only for stage in self.stages):
             raise ValueError("only the guided net has a `guide_only` stage")
+        if self.architecture.is_comparison:
+            if self.tune or any(stage.dictionaries for stage in self.stages):
+                raise ValueError(f"the net {self.architecture.net} uses no dictionaries")
+        elif not all(stage.guide_only or stage.dictionaries for stage in self.stages):
+            raise ValueError("a stage needs `dictionaries`")
         if any(name == "model" or not name.replace("-", "").isalnum() for name in self.tune):
             raise ValueError("names under `tune` are letters, digits and hyphens, and not 'model'")
         return self
@@ -97,6 +103,9 @@ class TrainingRecipe(_Strict):
             step -= stage.steps
         raise IndexError("the recipe has ended")
 
+    def step_seed(self, step: int) -> list[int]:
+        return [self.seed, *self.locate(step)]
+
     def with_steps(self, steps: int) -> "TrainingRecipe":
         """The stages stretched in proportion. The last keeps at least one step."""
         counts = [stage.steps * steps // self.steps for stage in self.stages[:-1]]
@@ -106,5 +115,9 @@ class TrainingRecipe(_Strict):
 
     def for_fine_tuning(self, architecture: Architecture) -> "TrainingRecipe":
         """Without the guide's own stage, which would undo what it learned with the solver."""
+        if architecture.is_comparison != self.architecture.is_comparison:
+            raise InputError(
+                f"a recipe for the net {self.architecture.net} cannot fine-tune a {architecture.net} model"
+            )
         stages = [stage for stage in self.stages if not stage.guide_only]
         return self.model_copy(update={"architecture": architecture, "stages": stages or self.stages})

@@ -1,0 +1,1 @@
+"""The learned methods that CDL-Λ is compared with, for one coil."""
