@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from . import demo, inspect, learn_dictionary, listing, recon, send, serve, simulate, train, watch
+from . import demo, evaluate, inspect, learn_dictionary, listing, recon, send, serve, simulate, train, watch
 from .terminal import say, say_error, say_warning
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
@@ -25,6 +25,7 @@ app.command("list")(listing.list_shipped)
 app.command()(simulate.simulate)
 app.command()(learn_dictionary.learn_dictionary)
 app.command()(train.train)
+app.command()(evaluate.evaluate)
 
 
 @app.callback(invoke_without_command=True)

@@ -1,5 +1,6 @@
 """Image quality on magnitudes (batch, y, x) whose reference has a peak of 10."""
 
+import numpy as np
 import torch
 from scipy import ndimage
 from torch import Tensor
@@ -8,6 +9,7 @@ from torch.nn import functional
 from .images import PEAK
 
 _WINDOW = 7
+_REBLUR = 11  # pixels
 
 
 def ssim_map(image: Tensor, reference: Tensor) -> Tensor:
@@ -22,10 +24,26 @@ def ssim_map(image: Tensor, reference: Tensor) -> Tensor:
     return brightness * (2 * covariance + c2) / (variances + c2)
 
 
+def object_mask(reference: np.ndarray) -> np.ndarray:
+    return ndimage.binary_fill_holes(ndimage.binary_closing(reference > 0.05 * PEAK, iterations=3))
+
+
+def blur(image: np.ndarray, inside: np.ndarray) -> float:
+    """Crété's blur metric of one image (y, x), summed over `inside`: 0 is sharp and 1 is blurred.
+
+    It is the share of the gradient that survives further blurring, along the worse axis. Noise counts as sharpness.
+    """
+    image, shares = image.astype(float), []
+    for axis in (0, 1):
+        softer = ndimage.uniform_filter1d(image, _REBLUR, axis)
+        before, after = (np.abs(ndimage.sobel(version, axis))[inside] for version in (image, softer))
+        shares.append(np.minimum(before, after).sum() / before.sum() if before.any() else 1.0)
+    return float(max(shares))
+
+
 def masked_scores(image: Tensor, reference: Tensor) -> dict[str, float]:
     """SSIM and MSE of one image (y, x), inside the object."""
-    bright = (reference > 0.05 * PEAK).numpy()
-    inside = torch.from_numpy(ndimage.binary_fill_holes(ndimage.binary_closing(bright, iterations=3)))
+    inside = torch.from_numpy(object_mask(reference.numpy()))
     edge = _WINDOW // 2
     ssim = ssim_map(image[None], reference[None])[0][inside[edge:-edge, edge:-edge]]
     return {"ssim": float(ssim.mean()), "mse": float((image - reference).square()[inside].mean())}

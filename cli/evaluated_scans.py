@@ -1,0 +1,51 @@
+"""The raw files that `evaluate` is given."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..config.errors import InputError
+from ..config.input_settings import InputSettings
+from ..config.validation import naming
+from ..gadgets.formats.reading import read_scan
+from ..gadgets.sorting.sorter import sort_scan
+from ..training.evaluation.in_vivo import Scan
+from .terminal import say
+
+
+def read_single_coil(name: str, path: Path, settings: InputSettings) -> Scan:
+    """Of a scan with several contrasts, phases or sets, the first."""
+
+    def report(sentence: str) -> None:
+        say(f"{name}: {sentence}")
+
+    with naming(path):
+        slabs = list(sort_scan(read_scan(path, settings, report), settings, report))
+        kinds = [(slab.counters.set, slab.counters.contrast, slab.counters.phase) for slab in slabs]
+        if len(set(kinds)) > 1:
+            report("Took the first of several contrasts, phases or sets.")
+        first = min(kinds)
+        places = {
+            (slab.counters.repetition, slab.counters.slice): slab
+            for slab, kind in zip(slabs, kinds, strict=True)
+            if kind == first
+        }
+        repetitions, slices = (sorted(set(counter)) for counter in zip(*places, strict=True))
+        if len(places) < len(repetitions) * len(slices) or len({slab.data.shape for slab in places.values()}) > 1:
+            raise InputError("its slices or repetitions differ in size or number")
+        example = next(iter(places.values()))
+        coils, _, rows, columns = example.data.shape
+        if coils > 1:
+            raise InputError(f"it has {coils} coils, and evaluate takes scans of one")
+    kspace = np.array([[places[repetition, number].data[0] for number in slices] for repetition in repetitions])
+    width, height, _ = example.geometry.field_of_view
+    return Scan(name, kspace, (height / rows) / (width / columns))
+
+
+def read_repeats(name: str, path: Path, settings: InputSettings) -> Scan:
+    scan = read_single_coil(name, path, settings)
+    if len(scan.kspace) < 2:
+        raise InputError(f"{path} holds one repetition, and the gain needs two")
+    if np.array_equal(scan.kspace[0], scan.kspace[1]):
+        raise InputError(f"the first two repetitions of {path} are copies, and the gain needs independent noise")
+    return scan

@@ -1,0 +1,1 @@
+"""Measuring reconstruction methods, on simulated scans and on real ones."""
