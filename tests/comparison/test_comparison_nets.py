@@ -24,7 +24,10 @@ NETS = ("modl", "varnet", "srdensenet")
 
 def small(net):
     torch.manual_seed(0)
-    return build_model(Architecture(net=net, width=1 if net == "srdensenet" else 3)).requires_grad_(False)
+    model = build_model(Architecture(net=net, width=1 if net == "srdensenet" else 3)).requires_grad_(False)
+    for weights in model.net.cnn.parameters():
+        weights += 0.01 * torch.randn_like(weights)  # untrained, it would hardly change the image
+    return model
 
 
 def random_kspace(*shape):

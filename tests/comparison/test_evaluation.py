@@ -125,12 +125,13 @@ def test_tuning_without_an_optimum_says_so():
 
 
 @needs_bart
-def test_total_variation_lowers_a_plateau_by_the_closed_form():
+@pytest.mark.parametrize("rows", [12, 10])
+def test_total_variation_lowers_a_plateau_by_the_closed_form(rows):
     """Two plateaus of n columns, with two edges between them, each move by 2λ/n."""
-    image = torch.full((1, 12, 32), 10, dtype=torch.complex64)
+    image = torch.full((1, rows, 32), 10, dtype=torch.complex64)
     image[..., 8:24] = 20
     kspace = torch.from_numpy(fft(image.numpy())).to(image.dtype)
-    measurement = measure(kspace, torch.ones(1, 12, 32), (12, 32), Noise(torch.ones(1, 1, 1)))
+    measurement = measure(kspace, torch.ones(1, rows, 32), (rows, 32), Noise(torch.ones(1, 1, 1)))
     result = TotalVariation(0.8).solve(measurement)
     assert torch.allclose(result, image + torch.where(image.real > 15, -0.1, 0.1), atol=0.02)
 

@@ -78,7 +78,8 @@ class Report:
         write_csv(self.folder / "scores.csv", rows)
         save_score_plots(self.folder / "scores.png", rows)
         save_sheet(self.folder / "examples.png", sheet)
-        return "\n\n".join(_score_table(*key, some) for key, some in grouped(rows, "set", "noise").items())
+        groups = grouped(rows, "set", "noise")
+        return "\n\n".join(_score_table(name, noise, some) for (name, noise), some in groups.items())
 
     def _lesions(self) -> str:
         noise, rows = self.study.noise_variances[0], []

@@ -15,6 +15,7 @@ from torch import Tensor
 from ...config.errors import InputError
 from ...core.comparison.model import solve_normalised
 from ...core.fourier import ifft, zero_pad
+from ...core.phase import unit_phasor
 from ...core.problem import Measurement
 from .cases import UPSAMPLE
 
@@ -51,7 +52,9 @@ class TotalVariation:
             if done.returncode:
                 raise InputError(f"bart pics failed with code {done.returncode}: {done.stderr.strip()[-200:]}")
             image = np.fromfile(folder / "image.cfl", np.complex64).reshape(grid)
-        return measurement.phase * torch.from_numpy(image)
+        result = measurement.phase * torch.from_numpy(image)
+        # BART's transform has a constant phase that depends on the size. The minimiser is in phase with the data.
+        return result * unit_phasor((result.conj() * measurement.start).sum())
 
 
 def tuned_weight(quality: Callable[[float], float]) -> float:
