@@ -1,0 +1,74 @@
+"""The trainings of comparison.py. Each is an ordinary `cdl-lambda train --minutes`, and resumes as that does."""
+
+import argparse
+import sys
+from pathlib import Path
+
+import yaml
+
+from cdl_lambda.cli.main import run
+from cdl_lambda.cli.terminal import say
+from cdl_lambda.config.assets import load_model
+from cdl_lambda.config.catalogue import locate
+from cdl_lambda.config.yaml_file import read_yaml
+from cdl_lambda.training.evaluation.tables import markdown
+
+WIDTHS = {"modl": (12, 20, 32), "varnet": (4, 8, 12), "srdensenet": (2, 3, 4)}
+ONE_DICTIONARY = "k32-11"
+_LAMBDA_NETS = {"v1": {"width": 24, "levels": 4}, "v2": {"width": 24, "levels": 3}, "v3": {"width": 12, "levels": 2}}
+
+
+def command(*words: object) -> None:
+    if code := run([str(word) for word in words]):
+        sys.exit(code)
+
+
+class Trainings:
+    def __init__(self, options: argparse.Namespace) -> None:
+        self.options = options
+        self.rows: dict[Path, dict[str, object]] = {}
+
+    def finished(self, method: str) -> Path:
+        """The folder of the method's run, which is trained as far as it has not been."""
+        minutes = self.options.minutes
+        if method == "cdl-budget":
+            # Not `guided`, whose dictionaries were tuned in the shipped model's much longer training.
+            return self._train(method, read_yaml(locate("recipes", "default")), minutes)
+        if method in _LAMBDA_NETS:
+            recipe = read_yaml(locate("recipes", "paper"))
+            recipe["architecture"] |= {"net": method, "filters": 32, **_LAMBDA_NETS[method]}
+            recipe["stages"] = [stage | {"dictionaries": {ONE_DICTIONARY: 1}} for stage in recipe["stages"]]
+            return self._train(method, recipe, minutes)
+        pilots = {width: self._rival(method, width, self.options.pilot_share * minutes) for width in WIDTHS[method]}
+        return self._rival(method, max(pilots, key=lambda width: self.rows[pilots[width]]["Validation SSIM"]), minutes)
+
+    def summary(self) -> str:
+        return f"# Trainings\n\n{markdown(list(self.rows.values())) if self.rows else 'None was needed.'}"
+
+    def _rival(self, method: str, width: int, minutes: float) -> Path:
+        recipe = read_yaml(locate("recipes", method))
+        recipe["architecture"]["width"] = width
+        return self._train(f"{method}-{width}", recipe, minutes)
+
+    def _train(self, name: str, recipe: dict, minutes: float) -> Path:
+        data, folder = self.options.data, self.options.output / "runs" / f"{name}-{minutes:g}min"
+        if folder in self.rows:
+            return folder
+        say(f"training {folder.name}")
+        folder.mkdir(parents=True, exist_ok=True)
+        # Validation is outside the budget and slow on whole images, so it runs only at the end of each stage.
+        recipe = recipe | {"validate_every": 10**9, "validation_images": self.options.validation_images}
+        (folder / "recipe.yaml").write_text(yaml.safe_dump(recipe, sort_keys=False))
+        images = ("--data", data / "train", "--validation", data / "validation")
+        command("train", "--recipe", folder / "recipe.yaml", *images, "--minutes", minutes, "-o", folder)
+        model = load_model(folder / "model.safetensors")
+        self.rows[folder] = {
+            "Run": folder.name,
+            "Width": model.value.architecture.width,
+            "Parameters": f"{sum(weights.numel() for weights in model.value.parameters()):,}",
+            "Steps": model.provenance["steps"],
+            "CPU minutes": model.provenance["cpu minutes"],
+            "Validation SSIM": model.provenance["validation"]["ssim"],
+            "Validation MSE": model.provenance["validation"]["mse"],
+        }
+        return folder
