@@ -1,17 +1,43 @@
-"""From a caller's k-space, in any units, to a `Measurement` with white noise of level 1."""
+"""From a caller's k-space, in any units, to a `Measurement` with white noise of level 1, and back."""
+
+from collections.abc import Callable
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
+from .fourier import band, fft, ifft, resize
 from .noise import estimate_noise
 from .noise_model import Noise
 from .operators import CoilFourier, MaskedFourier
 from .problem import Measurement, stretch
 
 _MAX_SNR = 1e7  # float32 resolves no more, and squares of larger values overflow
+# The problem is posed on a grid of twice the matrix, whatever size is asked for. Filters learned from images are
+# smooth, so on a coarser grid they miss the outer k-space, and a finer grid removes less noise.
+GRID_FACTOR = 2
 
 
-def check_inputs(kspace: Tensor, mask: Tensor, sensitivities: Tensor | None) -> None:
+def normalise(
+    kspace: Tensor,
+    mask: Tensor,
+    upsample: int,
+    noise: Noise | None = None,
+    sensitivities: Tensor | None = None,
+    dtype: torch.dtype = torch.complex64,
+) -> tuple[Measurement, Callable[[Tensor], Tensor]]:
+    """The measurement, and what takes its images back to the caller's units, filter and size."""
+    _check_inputs(kspace, mask, sensitivities)
+    if upsample < 1:
+        raise ValueError("upsample must be at least 1")
+    kspace = kspace.to(dtype)
+    mask = mask.to(kspace.real).reshape(-1, *mask.shape[-2:])
+    found = noise or estimate_each(kspace, mask)
+    grid, size = ((factor * kspace.shape[-2], factor * kspace.shape[-1]) for factor in (GRID_FACTOR, upsample))
+    measurement = measure(kspace, mask, grid, found, None if sensitivities is None else sensitivities.to(kspace))
+    return measurement, lambda images: resize(_filtered(images, found.envelope), size) * measurement.unit
+
+
+def _check_inputs(kspace: Tensor, mask: Tensor, sensitivities: Tensor | None) -> None:
     expected, axes = (3, "batch, ky, kx") if sensitivities is None else (4, "batch, coils, ky, kx")
     if kspace.ndim != expected or not kspace.is_complex() or kspace.numel() == 0:
         raise ValueError(f"k-space must be complex with axes ({axes}), not {kspace.dtype} {tuple(kspace.shape)}")
@@ -61,3 +87,14 @@ def measure(
     whitened = torch.complex(kspace.real / divisor, kspace.imag / divisor)
     brightness = (grid[0] * grid[1] / matrix.numel()) ** 0.5
     return Measurement(operator, whitened, stretch(level / mean_level, grid), sigma * brightness)
+
+
+def _filtered(images: Tensor, envelope: Tensor | None) -> Tensor:
+    """Put the console's k-space filter back. Beyond the measured band it keeps its edge value."""
+    if envelope is None:
+        return images
+    height, width = images.shape[-2:]
+    rows, columns = band((envelope.shape[-2], envelope.shape[-1]), (height, width))
+    margins = (columns.start, width - columns.stop, rows.start, height - rows.stop)
+    envelope = envelope.to(images.real).reshape(-1, *envelope.shape[-2:])
+    return ifft(fft(images) * nn.functional.pad(envelope, margins, mode="replicate"))

@@ -8,18 +8,13 @@ from torch import Tensor, nn
 from .architecture import Architecture
 from .dictionary import Dictionary
 from .fista import fista, objective
-from .fourier import band, fft, ifft, resize
 from .high_pass import Beta, low_pass
-from .measure import check_inputs, estimate_each, measure
+from .measure import normalise
 from .noise_model import Noise
 from .problem import Measurement, Problem
 from .shrinkage import Modulus, Separate, Shrinkage
 from .synthesis import Synthesis
 from .threads import usable_cores, worker_pool
-
-# The problem is posed on a grid of twice the matrix, whatever size is asked for. Filters learned from images are
-# smooth, so on a coarser grid they miss the outer k-space, and a finer grid removes less noise.
-GRID_FACTOR = 2
 
 
 @dataclass(frozen=True)
@@ -65,18 +60,10 @@ class CdlLambda(nn.Module):
         Without `noise`, it is estimated from each slice. The image is as bright as the orthonormal inverse FFT
         at the measured size.
         """
-        check_inputs(kspace, mask, sensitivities)
-        if upsample < 1 or iterations < 1 or not strength >= 0:
-            raise ValueError("upsample and iterations must be at least 1, and strength at least 0")
-        kspace = kspace.to(torch.promote_types(self.beta.log_beta.dtype, torch.complex64))
-        mask = mask.to(kspace.real).reshape(-1, *mask.shape[-2:])
-        noise = noise or estimate_each(kspace, mask)
-        grid, size = ((factor * kspace.shape[-2], factor * kspace.shape[-1]) for factor in (GRID_FACTOR, upsample))
-        measurement = measure(kspace, mask, grid, noise, None if sensitivities is None else sensitivities.to(kspace))
-
-        def restore(images: Tensor) -> Tensor:
-            return resize(_filtered(images, noise.envelope), size) * measurement.unit
-
+        if iterations < 1 or not strength >= 0:
+            raise ValueError("iterations must be at least 1, and strength at least 0")
+        dtype = torch.promote_types(self.beta.log_beta.dtype, torch.complex64)
+        measurement, restore = normalise(kspace, mask, upsample, noise, sensitivities, dtype)
         if not details and self._suits_tuned_path(measurement, dictionary):
             images = [self._solve_tuned(item, dictionary, strength, iterations) for item in measurement.items()]
             return Reconstruction(restore(torch.cat(images)))
@@ -125,14 +112,3 @@ class CdlLambda(nn.Module):
         with worker_pool(usable_cores()) as pool:
             solver = TunedSolver(problem, isinstance(self.shrink, Modulus), pool)
             return solver.image(solver.maps(self.net, strength), iterations)
-
-
-def _filtered(images: Tensor, envelope: Tensor | None) -> Tensor:
-    """Put the console's k-space filter back. Beyond the measured band it keeps its edge value."""
-    if envelope is None:
-        return images
-    height, width = images.shape[-2:]
-    rows, columns = band((envelope.shape[-2], envelope.shape[-1]), (height, width))
-    margins = (columns.start, width - columns.stop, rows.start, height - rows.stop)
-    envelope = envelope.to(images.real).reshape(-1, *envelope.shape[-2:])
-    return ifft(fft(images) * nn.functional.pad(envelope, margins, mode="replicate"))

@@ -16,7 +16,8 @@ from ..config.errors import InputError
 from ..config.settings import Settings
 from ..core.comparison.model import ComparisonModel
 from ..core.dictionary import Dictionary
-from ..core.model import GRID_FACTOR, CdlLambda
+from ..core.measure import GRID_FACTOR
+from ..core.model import CdlLambda
 
 CACHED_FILES = 16
 _CDL_SETTINGS = {"method", "dictionary", "strength", "iterations"}

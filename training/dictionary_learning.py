@@ -1,6 +1,7 @@
 """Online convolutional dictionary learning (Liu et al. 2018) with SPORCO, on high-passed patches."""
 
 from collections.abc import Callable
+from typing import Annotated
 
 import numpy as np
 import torch
@@ -22,9 +23,9 @@ class DictionarySpec(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    filters: int = Field(default=32, ge=1, le=1024, description="K at the finest scale.")
+    filters: int = Field(default=32, ge=2, le=1024, description="K at the finest scale.")
     kernel: int = Field(default=9, ge=3, le=31)
-    coarse: tuple[PositiveInt, ...] = Field(
+    coarse: tuple[Annotated[int, Field(ge=2)], ...] = Field(
         default=(), max_length=3, description="K at twice, four times… the kernel size."
     )
     beta: PositiveFloat = Field(default=3.0, description="β of the high-pass.")

@@ -2,13 +2,11 @@
 
 from collections.abc import Callable
 
-import torch
 from torch import Tensor, nn
 
 from ..architecture import Architecture
-from ..fourier import resize
-from ..measure import check_inputs, estimate_each, measure
-from ..model import GRID_FACTOR, CdlLambda, _filtered
+from ..measure import normalise
+from ..model import CdlLambda
 from ..noise_model import Noise
 from ..problem import Measurement
 
@@ -35,13 +33,5 @@ def solve_normalised(
     solve: Callable[[Measurement], Tensor], kspace: Tensor, mask: Tensor, upsample: int, noise: Noise | None = None
 ) -> Tensor:
     """Run `solve` on the data with white noise of level 1, and take its image back to the caller's units."""
-    check_inputs(kspace, mask, None)
-    if upsample < 1:
-        raise ValueError("upsample must be at least 1")
-    kspace = kspace.to(torch.complex64)
-    mask = mask.to(kspace.real).reshape(-1, *mask.shape[-2:])
-    noise = noise or estimate_each(kspace, mask)
-    rows, columns = kspace.shape[-2:]
-    measurement = measure(kspace, mask, (GRID_FACTOR * rows, GRID_FACTOR * columns), noise)
-    image = _filtered(solve(measurement), noise.envelope)
-    return resize(image, (upsample * rows, upsample * columns)) * measurement.unit
+    measurement, restore = normalise(kspace, mask, upsample, noise)
+    return restore(solve(measurement))

@@ -7,6 +7,8 @@ import numpy as np
 
 from ..messages import Image
 
+_DESCRIPTIONS = {"zero-filled": "Zero-filled", "modl": "MoDL", "varnet": "E2E VarNet", "srdensenet": "SRDenseNet"}
+
 
 def volume_key(image: Image) -> tuple[int, int, int, int]:
     """Images with the same key are the slices of one volume."""
@@ -35,7 +37,7 @@ def display_white(series: list[Image]) -> float:
 
 def series_description(image: Image) -> str:
     """In ASCII, since not every reader of DICOM and MRD meta takes more."""
-    return "Zero-filled" if image.provenance.get("method") == "zero-filled" else "CDL-Lambda"
+    return _DESCRIPTIONS.get(image.provenance.get("method", ""), "CDL-Lambda")
 
 
 def provenance_json(image: Image) -> str:

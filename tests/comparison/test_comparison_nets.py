@@ -16,6 +16,7 @@ from cdl_lambda.core.fourier import zero_filled
 from cdl_lambda.core.measure import measure
 from cdl_lambda.core.noise_model import Noise
 from cdl_lambda.gadgets.cdl_gadget import CdlGadget
+from cdl_lambda.gadgets.formats.series import series_description
 from cdl_lambda.training.recipes import load_recipe
 from cdl_lambda.training.training_recipe import TrainingRecipe
 
@@ -119,6 +120,7 @@ def test_what_a_comparison_net_cannot_do_is_named(modl_file):
     assert all(word in line for word, line in zip(("upsample 3", "dictionary", "iterations"), sentences, strict=True))
     (image,) = gadget(as_kspace(fft(head(16))[None, None]))
     assert image.pixels.shape == (48, 48)
+    assert series_description(image) == "MoDL"
 
 
 def test_full_coils_are_combined_and_undersampled_ones_refused(modl_file):

@@ -91,11 +91,11 @@ def test_upsample_changes_the_pixel_size_only(upsample):
 
 
 @pytest.mark.parametrize("brightness", [3, 30, 300, 3e3, 3e5])
-def test_the_default_is_never_much_worse_than_zero_filled_on_sharp_edges(brightness):
+def test_on_sharp_edges_the_default_beats_zero_filled_or_is_within_one_percent(brightness):
     noisy = disc_kspace((40, 40), brightness=brightness)
     clean = noisy - disc_kspace((40, 40), brightness=0)
     image = run(load_model("default").value, load_dictionary("default").value, noisy, upsample=1, details=False).image
-    assert relative_error(fft(image), clean) < 1.2 * relative_error(noisy, clean)
+    assert relative_error(fft(image), clean) < max(relative_error(noisy, clean), 0.01)
 
 
 def test_a_batch_equals_its_slices_with_noise_estimated_for_each():

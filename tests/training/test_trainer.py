@@ -155,14 +155,14 @@ def test_learning_finds_the_pattern_of_the_images_at_each_scale(tmp_path):
     spots = np.zeros((320, 320))
     spots[np.random.default_rng(0).random(spots.shape) < 0.02] = 1
     np.save("spots/a.npy", ndimage.gaussian_filter(spots, 1.2))
-    settings = ["--set", "coarse=1", "--set", "patches=40", "--set", "beta=100", "--set", "patch_size=32"]
-    assert run(["learn-dictionary", "--data", "spots", "-o", "d.safetensors", "--filters", "1", *settings]) == 0
-    fine, coarse = load_dictionary("d.safetensors").value.filters.numpy()
+    settings = ["--set", "coarse=2", "--set", "patches=40", "--set", "beta=100", "--set", "patch_size=32"]
+    assert run(["learn-dictionary", "--data", "spots", "-o", "d.safetensors", "--filters", "2", *settings]) == 0
+    *fine, _, coarse = load_dictionary("d.safetensors").value.filters.numpy()
     assert coarse.shape == (19, 19)
-    assert not fine[:5].any()
+    assert not fine[0][:5].any()
     assert coarse[:5].any()
     spot = np.exp(-((np.arange(-4, 5)[:, None] ** 2 + np.arange(-4, 5) ** 2) / (2 * 1.2**2)))
-    assert np.abs(ndimage.correlate(fine, spot / np.linalg.norm(spot))).max() > 0.85
+    assert np.abs(ndimage.correlate(fine, spot[None] / np.linalg.norm(spot))).max() > 0.85
 
 
 def test_shipped_recipes_are_valid_and_are_those_of_the_shipped_files():
