@@ -9,6 +9,7 @@ from .coverage import radii
 from .noise_cells import place_positions, spectrogram
 from .noise_envelope import ENVELOPE_FLOOR, find_envelope
 from .noise_level import find_variance
+from .noise_mirror import allow_for_filling
 from .noise_model import Noise
 
 # More samples than this add time, but no accuracy that matters.
@@ -61,7 +62,7 @@ def _estimate(kspace: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.nd
         seen = envelope > ENVELOPE_FLOOR
         cells = spectrogram(kspace[box] * (seen / envelope).astype(np.float32), weight[box] * seen)
         margins = [(part.start, n - part.stop) for part, n in zip(box[1:], measured.shape, strict=True)]
-        envelope = np.pad(envelope, margins, "edge")
+        envelope = np.pad(allow_for_filling(kspace[box], envelope), margins, "edge")
 
     variance = find_variance(cells, usable, ROUNDING**2)
     if len(variance) > 1:
