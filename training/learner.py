@@ -17,7 +17,7 @@ from .training_recipe import Stage, TrainingRecipe
 class Learner(nn.Module):
     def __init__(self, model: AnyModel, recipe: TrainingRecipe) -> None:
         super().__init__()
-        self.model = model.requires_grad_()
+        self.model = model.requires_grad_().train()
         self.tuned = nn.ModuleDict(
             {name: load_dictionary(start).value.requires_grad_() for name, start in recipe.tune.items()}
         )

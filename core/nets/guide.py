@@ -8,6 +8,8 @@ from torch.nn import functional
 
 from ..problem import Measurement
 
+_RIM = 4
+
 
 class _Residual(nn.Module):
     def __init__(self, width: int) -> None:
@@ -42,9 +44,13 @@ class Guide(nn.Module):
         detail = measurement.start * measurement.phase.conj() - brightness
         inputs = torch.stack([detail.real, detail.imag, (brightness * noise).sqrt(), noise], 1)
         height, width = noise.shape[-2:]
-        multiple = 2 ** len(self.encode)
-        inputs = functional.pad(inputs, (0, -width % multiple, 0, -height % multiple))
-        change = self._correction(inputs.contiguous(memory_format=torch.channels_last))[..., :height, :width]
+        # Training leaves a patch's rim out of the loss, so a whole image gets a rim to spare. Images are periodic.
+        rim, multiple = 0 if self.training else _RIM, 2 ** len(self.encode)
+        for axis, size in ((-2, height), (-1, width)):
+            places = torch.arange(-rim, size + rim + -(size + 2 * rim) % multiple, device=inputs.device)
+            inputs = inputs.index_select(axis, places % size)
+        change = self._correction(inputs.contiguous(memory_format=torch.channels_last))
+        change = change[..., rim : rim + height, rim : rim + width]
         return measurement.start + measurement.phase * torch.complex(change[:, 0], change[:, 1])
 
     def _correction(self, inputs: Tensor) -> Tensor:

@@ -98,6 +98,13 @@ def test_on_sharp_edges_the_default_beats_zero_filled_or_is_within_one_percent(b
     assert relative_error(fft(image), clean) < max(relative_error(noisy, clean), 0.01)
 
 
+def test_the_rim_of_an_image_is_as_clean_as_its_middle():
+    noise = disc_kspace((48, 48), brightness=0)
+    image = run(load_model("default").value, load_dictionary("default").value, noise, details=False).image[0].abs()
+    rim = torch.cat([image[[0, 1, -2, -1]], image.T[[0, 1, -2, -1]]])
+    assert rim.mean() < 1.3 * image[8:-8, 8:-8].mean()
+
+
 def test_a_batch_equals_its_slices_with_noise_estimated_for_each():
     model, dictionary = small_model("guided", "aligned"), random_dictionary(3, dtype=torch.float32)
     kspace = torch.cat([disc_kspace((32, 32), 1), 50 * disc_kspace((32, 32), 2)])
