@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ..config.catalogue import shipped
 from ..config.errors import InputError
 from . import options
 from .terminal import say_error
@@ -18,7 +19,7 @@ NOISE_SLICES = 9  # the noise is estimated on this many, spread over the scan
 
 
 def inspect(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A raw file, a dictionary or a model.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A raw file, or a dictionary or model by name or file.")],
     config: options.Config = None,
     assignments: options.Assignments = None,
 ) -> None:
@@ -26,6 +27,8 @@ def inspect(
     from ..config.assets import describe
 
     path, notes = file.expanduser(), list[str]()
+    if not path.exists():
+        path = (shipped("dictionaries") | shipped("models")).get(str(file), path)
     settings = options.settings_from(config, assignments)
     try:
         path.stat()

@@ -36,7 +36,7 @@ def _cause(error: BaseException) -> str:
     if isinstance(error, ValueError):
         return str(error)
     if isinstance(error, ModuleNotFoundError) and (error.name or "").partition(".")[0] in _TRAIN_EXTRA:
-        return f"this needs {error.name}, from the train extra: run pip install '.[train]' in the source folder"
+        return f"this needs {error.name}, from the train extra: run pip install '.[train]' in a clone of cdl-lambda"
     return f"unexpected {type(error).__name__}: {error} (CDL_LAMBDA_DEBUG=1 shows where)"
 
 

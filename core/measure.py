@@ -38,6 +38,8 @@ def normalise(
 
 
 def _check_inputs(kspace: Tensor, mask: Tensor, sensitivities: Tensor | None) -> None:
+    if not (isinstance(kspace, Tensor) and isinstance(mask, Tensor)):
+        raise TypeError("k-space and mask must be torch tensors; torch.from_numpy converts an array")
     expected, axes = (3, "batch, ky, kx") if sensitivities is None else (4, "batch, coils, ky, kx")
     if kspace.ndim != expected or not kspace.is_complex() or kspace.numel() == 0:
         raise ValueError(f"k-space must be complex with axes ({axes}), not {kspace.dtype} {tuple(kspace.shape)}")

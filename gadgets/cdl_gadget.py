@@ -60,6 +60,8 @@ class CdlGadget:
                     yield kspace, self._collect(kspace, work)
 
     def _start(self, kspace: KSpace, pool: Executor) -> Work:
+        if not kspace.data.any():
+            self.report("All samples of a slice are zero, so its image is black.")
         if self.method is None:
             data, unit = normalised(kspace)
             jobs = (pool.submit(self._zero_filled, plane) for plane in ifft(data, (1,)).transpose(0, 1))
@@ -141,6 +143,8 @@ class CdlGadget:
 
 def noise_level(kspace: KSpace) -> float:
     """The root-mean-square noise of one coil after averaging, per complex sample, in the units of the data."""
+    if not kspace.data.any():
+        return 0.0
     planes = split_into_planes(kspace, lambda sentence: None)
     coil_variance = planes.colouring.abs().square().sum(1).mean()
     return planes.unit * float((planes.noise.level.double().square().mean() * coil_variance).sqrt())

@@ -15,8 +15,8 @@ from .sorting.sorter import sort_scan
 
 
 def replay(
-    source: Path,
-    target: Path,
+    source: str | Path,
+    target: str | Path,
     settings: Settings,
     *,
     overwrite: bool = False,
@@ -27,6 +27,7 @@ def replay(
 
     The output is checked and the whole file is sorted first, so that no fault waits for a long reconstruction.
     """
+    source, target = Path(source), Path(target)
     check_output(target, overwrite, [source])
     scan = read_scan(source, settings.input, report)
     scan = RawScan(scan.xml, slabs := list(sort_scan(scan, settings.input, report)))  # lets go of the raw lines

@@ -57,6 +57,8 @@ def read_message(stream: Readable, limit: int = MAX_MESSAGE_BYTES) -> Message:
     if not first:
         raise CutOff("the stream ends without a close message")
     number = first[0] | Cursor(stream).number("B") << 8
+    if number == int.from_bytes(b"\x89H", "little"):
+        raise InputError("this is an HDF5 file, not an MRD stream; convert it with ismrmrd_hdf5_to_stream")
     if number not in BODIES:
         raise InputError(f"unknown MRD message id {number}; this is not an MRD version 1 stream, or it is damaged")
     cursor = Cursor(stream, limit)

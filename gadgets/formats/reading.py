@@ -69,6 +69,8 @@ def _read(path: Path, start: bytes, settings: InputSettings, report: Report) -> 
         return read_hdf5(path, settings, report)
     if start[128:] == b"DICM":
         raise InputError("it is a DICOM file, which holds images and not raw data")
+    if path.name.lower().endswith((".nii", ".nii.gz")):
+        raise InputError("it is a NIfTI file, which holds images and not raw data")
     for magic, cause in FOREIGN_STARTS.items():
         if start.startswith(magic):
             raise InputError(cause)

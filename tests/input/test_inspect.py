@@ -37,7 +37,13 @@ def test_npy_is_kspace_if_complex_and_a_dictionary_if_real(tmp_path, inspect):
     assert inspect(tmp_path / "d.npy")["filters"] == "6"
 
 
+def test_all_zero_data_have_no_noise(tmp_path, inspect):
+    np.save(tmp_path / "k.npy", np.zeros((1, 8, 8), np.complex64))
+    assert inspect(tmp_path / "k.npy")["noise"].startswith("0 RMS")
+
+
 def test_dictionary_and_model_files(tmp_path, inspect):
+    assert (inspect("k32-9")["filters"], inspect("paper")["net"]) == ("32", "v3")
     assert inspect(next(iter(shipped("dictionaries").values())))["kind"] == "dictionary"
     write_model(tmp_path / "tiny.safetensors", CdlLambda(Architecture(net="scalar")), {"steps": 7})
     facts = inspect(tmp_path / "tiny.safetensors")

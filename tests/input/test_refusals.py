@@ -1,6 +1,7 @@
 """Bad input gets a one-line cause, and the limits refuse before allocating."""
 
 import contextlib
+import io
 import tracemalloc
 
 import h5py
@@ -26,8 +27,11 @@ from sorted_scans import NO_ENCODING, Files, load, refusal
 
 from cdl_lambda.config.errors import InputError
 from cdl_lambda.config.input_settings import InputSettings
+from cdl_lambda.config.loader import load_settings
 from cdl_lambda.gadgets import limits
+from cdl_lambda.gadgets.replay import replay
 from cdl_lambda.gadgets.sorting.sorter import sort_scan
+from cdl_lambda.gadgets.wire import read_message
 
 KSPACE = phantom_kspace(2)
 XML, LINES = clean_xml(KSPACE), make_lines(KSPACE)
@@ -197,3 +201,11 @@ def test_any_line_headers_give_finite_kspace_or_a_refusal(changes, xml):
         for slab in sort_scan(as_scan(xml, lines), InputSettings(), lambda _: None):
             assert np.isfinite(slab.data).all()
             np.testing.assert_array_equal(slab.data[0] != 0, slab.averages > 0)
+
+
+def test_a_nifti_image_and_a_piped_hdf5_file_are_named(tmp_path):
+    (tmp_path / "head.nii.gz").write_bytes(b"\x1f\x8b" + bytes(200))
+    with pytest.raises(InputError, match="NIfTI"):
+        replay(str(tmp_path / "head.nii.gz"), str(tmp_path / "out.npy"), load_settings("zero-filled"))
+    with pytest.raises(InputError, match="HDF5 file"):
+        read_message(io.BytesIO(b"\x89HDF\r\n\x1a\n"))
