@@ -1,4 +1,4 @@
 # A small dictionary and few iterations, for a quick look.
 version: 1
 dictionary: fast
-iterations: 8
+iterations: 5

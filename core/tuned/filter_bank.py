@@ -62,7 +62,7 @@ class FilterBank:
 
     def _scratch(self) -> tuple[np.ndarray, np.ndarray]:
         if getattr(_THREAD, "grid", None) != self.grid:
-            _THREAD.grid, _THREAD.buffers = self.grid, (zeros(*self.grid), zeros(2 * max(self.grid)))
+            _THREAD.grid, _THREAD.buffers = self.grid, (zeros(*self.grid), zeros(3 * max(self.grid)))
         return _THREAD.buffers
 
 

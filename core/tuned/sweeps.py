@@ -1,7 +1,7 @@
 """The passes of the solver over one group of 8 filters.
 
 A 2D transform is a pass over the band's columns and one over the image's rows. Between them lies `mixed`, cells of
-shape (y, kx). Bands are stored transposed, (kx, ky), so that a column is contiguous. `work` is scratch for lines.
+shape (y, kx). Bands are stored transposed, (kx, ky), so that a column is contiguous. `work` is scratch for three lines.
 """
 
 import numpy as np
@@ -30,6 +30,7 @@ def columns_from_band(band: np.ndarray, spectra: np.ndarray, line: Line, mixed: 
             )
         transform(work, line)
         for y in range(len(line.roots)):
+            prefetch(mixed, y * columns + column + 2)
             store(mixed, y * columns + column, load(work, line.pixel_out[y]))
 
 
@@ -39,6 +40,7 @@ def columns_to_band(band: np.ndarray, spectra: np.ndarray, line: Line, mixed: np
     columns, rows = band.shape
     for column in range(columns):
         for y in range(len(line.roots)):
+            prefetch(mixed, y * columns + column + 2)
             store(work, line.pixel_in[y], load(mixed, y * columns + column))
         transform(work, line)
         for row in range(rows):
@@ -102,7 +104,7 @@ def rows_step(
     The new codes replace `older`.
     """
     height, width = phase.shape
-    step = load(steps, 0)
+    step, outgoing = load(steps, 0), work[width:]
     for y in range(height):
         _expand_row(mixed, y, line, work)
         for x in range(width):
@@ -118,6 +120,5 @@ def rows_step(
                 store(older, at, value * larger(1 - threshold / root(larger(squares + swap(squares), 1e-20)), 0))
             else:
                 store(older, at, value - larger(smaller(value, threshold), 0 - threshold))
-        for x in range(width):
-            store(work, line.pixel_in[x], rotate(load(older, y * width + x), phase[y, x]))
-        _reduce_row(mixed, y, line, work)
+            store(outgoing, line.pixel_in[x], rotate(load(older, at), phase[y, x]))
+        _reduce_row(mixed, y, line, outgoing)
