@@ -43,8 +43,9 @@ def test_coils_unfold_a_slab_that_skips_partitions():
     images = coil_maps(24)[..., None] * volume
     mask = np.broadcast_to(((np.arange(24) % 2 == 0) | (abs(frequencies(24)) < 0.22))[:, None, None], volume.shape)
     kspace = as_kspace(measured(fft(images, (1, 2, 3)), mask, 0.005), mask)
-    truth = abs(pixels_of(as_kspace(fft(images, (1, 2, 3))), method="zero-filled"))
-    error, plain = (relative_error(abs(pixels_of(kspace, method=m)), truth) for m in ("cdl", "zero-filled"))
+    # At the measured size, since the truth has the ringing that upsampling removes.
+    truth = abs(pixels_of(as_kspace(fft(images, (1, 2, 3))), method="zero-filled", upsample=1))
+    error, plain = (relative_error(abs(pixels_of(kspace, method=m, upsample=1)), truth) for m in ("cdl", "zero-filled"))
     assert error < 0.8 * plain
 
 
