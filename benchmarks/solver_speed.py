@@ -5,8 +5,10 @@ python benchmarks/solver_speed.py
 
 import statistics
 import time
+from collections.abc import Callable
 
 import numba
+import numpy as np
 import torch
 
 from cdl_lambda.config.assets import load_dictionary
@@ -21,7 +23,7 @@ from cdl_lambda.core.tuned.solver import TunedSolver
 MATRIX, GRID = 160, 320
 
 
-def median_seconds(job, repeats=3):
+def median_seconds(job: Callable[[], object], repeats: int = 3) -> float:
     """After one run to warm up."""
     times = []
     for _ in range(repeats + 1):
@@ -32,12 +34,12 @@ def median_seconds(job, repeats=3):
 
 
 @torch.inference_mode()
-def solver_seconds(filters, iterations):
+def solver_seconds(filters: int, iterations: int) -> float:
     """All but the Λ-net. The solver's time does not depend on the values of data or Λ."""
     model, dictionary = CdlLambda(Architecture(net="scalar", shrinkage="separate")), load_dictionary(f"k{filters}-11")
     kspace, mask = torch.randn(1, MATRIX, MATRIX, dtype=torch.complex64), torch.ones(1, MATRIX, MATRIX)
 
-    def solve():
+    def solve() -> None:
         problem = model.pose(measure(kspace, mask, (GRID, GRID), Noise(torch.ones(1, 1, 1))), dictionary.value)
         with worker_pool(usable_cores()) as pool:
             solver = TunedSolver(problem, False, pool)
@@ -47,19 +49,19 @@ def solver_seconds(filters, iterations):
 
 
 @numba.njit(nogil=True)
-def _transform_lines(work, line, count):
+def _transform_lines(work: np.ndarray, line: line_fft.Line, count: int) -> None:
     for _ in range(count):
         line_fft.transform(work, line)
 
 
-def fft_seconds(filters, iterations):
+def fft_seconds(filters: int, iterations: int) -> list[float]:
     """The same number of line transforms with nothing else, all in cache; and as whole FFTs in torch."""
     line, maps = line_fft.plan(GRID, MATRIX), torch.zeros(1, GRID, GRID, dtype=torch.complex64)
 
-    def ours(_):
+    def ours(_: int) -> None:
         _transform_lines(cells.zeros(2 * GRID), line, 2 * (MATRIX + GRID) * iterations)
 
-    def torchs(_):
+    def torchs(_: int) -> None:
         for _ in range(cells.LANES * iterations):
             torch.fft.ifft2(torch.fft.fft2(maps))
 
@@ -68,7 +70,7 @@ def fft_seconds(filters, iterations):
         return [median_seconds(lambda job=job: list(pool.map(job, groups)), 1) for job in (ours, torchs)]
 
 
-def print_scaling():
+def print_scaling() -> None:
     print("\n| K | T | Solver (s) | µs per filter and iteration |\n|---|---|---|---|")
     for filters, iterations in ((16, 64), (32, 64), (64, 64), (128, 64), (64, 32), (64, 128)):
         seconds = solver_seconds(filters, iterations)

@@ -32,14 +32,14 @@ NOISE = 0.2
 STACK = 16
 
 
-def preset_seconds(preset, slices, repeats=3):
+def preset_seconds(preset: str, slices: int, repeats: int = 3) -> float:
     """Per slice of 160², from acquisitions in memory to images."""
     kspace, settings = phantom_kspace(slices, 160, 160, noise=NOISE), load_settings(preset)
     scan = as_scan(clean_xml(kspace), make_lines(kspace))
     return median_seconds(lambda: list(reconstruct(scan, settings, lambda sentence: None)), repeats) / slices
 
 
-def bart_seconds(folder):
+def bart_seconds(folder: Path) -> float:
     kspace = np.pad(phantom_kspace(1, 160, 160, noise=NOISE)[0, 0, 0], 80)
     for name, array in (("k", kspace), ("coil", np.ones_like(kspace))):
         (folder / f"{name}.hdr").write_text("# Dimensions\n320 320 1 1\n")
@@ -48,12 +48,12 @@ def bart_seconds(folder):
     return median_seconds(lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True), 5)
 
 
-def peak_megabytes(pid):
+def peak_megabytes(pid: int) -> float:
     status = dict(line.split(":", 1) for line in Path(f"/proc/{pid}/status").read_text().splitlines())
     return int(status["VmHWM"].split()[0]) * 1024 / 1e6
 
 
-def through_server(kspace, *options):
+def through_server(kspace: np.ndarray, *options: str) -> tuple[float, float]:
     """Seconds from the last line sent to the last image received, and the server's peak memory."""
     stream = stream_bytes(clean_xml(kspace), make_lines(kspace))
     with peers.serve_command(*options) as (server, address):
@@ -68,12 +68,12 @@ def through_server(kspace, *options):
         return seconds, peak_megabytes(server.pid)
 
 
-def row(work, seconds, **baselines):
+def row(work: str, seconds: float, **baselines: float) -> None:
     ratios = [f"{value / seconds:.1f}× {name.replace('_', ' ')}" for name, value in baselines.items() if value]
     print(f"| {work} | {seconds:.3f} s | {', '.join(ratios)} |", flush=True)
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--plain", type=Path, metavar="SCRIPT")
     script = parser.parse_args().plain
