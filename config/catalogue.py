@@ -1,10 +1,10 @@
 """What ships inside the package, found by name."""
 
-import difflib
 from pathlib import Path
 from typing import Literal
 
 from .errors import InputError
+from .validation import suggestion
 
 Kind = Literal["presets", "dictionaries", "models", "recipes"]
 _SINGULAR = {"presets": "preset", "dictionaries": "dictionary", "models": "model", "recipes": "recipe"}
@@ -23,6 +23,5 @@ def locate(kind: Kind, name_or_path: str | Path) -> Path:
     path = Path(name_or_path).expanduser()
     if path.is_file():
         return path
-    nearest = difflib.get_close_matches(str(name_or_path), names, n=1)
-    hint = f"did you mean '{nearest[0]}'?" if nearest else f"shipped: {', '.join(names)}"
+    hint = suggestion(str(name_or_path), names)
     raise InputError(f"{_SINGULAR[kind]} '{name_or_path}' is neither a shipped name nor a file; {hint}")

@@ -17,8 +17,6 @@ from .hdf5_raw import read_hdf5
 from .mat_raw import read_mat_v5, read_mat_v73
 from .npy_raw import read_npy
 
-RAW_SUFFIXES = (".h5", ".hdf5", ".mrd", ".npy", ".mat", ".cfl")
-
 STREAM_STARTS = tuple(kind.to_bytes(2, "little") for kind in (1, 2, 3, 5, 1008, 1023, 1026))
 FOREIGN_STARTS = {
     b"yardl": "it is in the MRD 2 format, which is not supported; export it as ISMRMRD (MRD 1)",
