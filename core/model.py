@@ -32,7 +32,10 @@ class Reconstruction:
 
 
 class CdlLambda(nn.Module):
-    """x = D s + x_low, where s minimises ½ ‖A(D s + x_low) − y‖²_W + ‖Λ s‖₁ and a network supplies Λ."""
+    """x = D s + x_low, where s minimises ½ ‖A(D s + x_low) − y‖²_W + ‖Λ s‖₁ and a network supplies Λ.
+
+    An architecture with a `ridge` adds the ℓ2 term that `fista` states.
+    """
 
     def __init__(self, architecture: Architecture) -> None:
         super().__init__()
