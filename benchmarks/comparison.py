@@ -40,15 +40,16 @@ def parse_options() -> argparse.Namespace:
     add("--repeats", type=Path, action="append", required=True, help="raw file with two repetitions; repeatable")
     add("--scan", type=Path, action="append", required=True, help="raw file to show; repeatable")
     add("--minutes", type=float, default=30, help="CPU minutes for each method (30)")
-    add("--pilot-share", type=float, default=0.1, help="of those, for each width tried; 1 tries all in full (0.1)")
-    add("--validation-images", type=int, default=6, help="to choose widths on (6)")
+    add("--pilot-share", type=float, default=0.06, help="of those, for each width and rate tried (0.06)")
+    add("--lambda-share", type=float, default=0.2, help="of those, for each of V1, V2 and V3 (0.2)")
+    add("--validation-images", type=int, default=6, help="to choose widths and rates on (6)")
     add("--slices", type=int, default=1, help="of each volume (1)")
     add("--size", type=int, default=320, help="side of the reference images (320)")
     add("--sweep-images", type=int, default=3, help="for the experiment over 16 dictionaries (3)")
     add("--only", nargs="+", choices=EXPERIMENTS, default=list(EXPERIMENTS), help="some of the experiments")
     options = parser.parse_args()
-    if not (options.minutes > 0 and 0 < options.pilot_share <= 1):
-        parser.error("--minutes must be more than 0, and --pilot-share between 0 and 1")
+    if not (options.minutes > 0 and 0 < options.pilot_share <= 1 and 0 < options.lambda_share <= 1):
+        parser.error("--minutes must be more than 0, and the shares between 0 and 1")
     if (
         min(options.validation_images, options.slices, options.sweep_images) < 1
         or options.size < 32

@@ -11,9 +11,10 @@ from cdl_lambda.cli.terminal import say
 from cdl_lambda.config.assets import load_model
 from cdl_lambda.config.catalogue import locate
 from cdl_lambda.config.yaml_file import read_yaml
-from cdl_lambda.training.evaluation.tables import markdown
+from cdl_lambda.training.evaluation.tables import Row, markdown
 
 WIDTHS = {"modl": (12, 20, 32), "varnet": (4, 8, 12), "srdensenet": (2, 3, 4)}
+_RATE_FACTORS = (1, 0.5, 2)
 ONE_DICTIONARY = "k32-11"
 _LAMBDA_NETS = {"v1": {"width": 24, "levels": 4}, "v2": {"width": 24, "levels": 3}, "v3": {"width": 12, "levels": 2}}
 
@@ -26,7 +27,7 @@ def command(*words: object) -> None:
 class Trainings:
     def __init__(self, options: argparse.Namespace) -> None:
         self.options = options
-        self.rows: dict[Path, dict[str, object]] = {}
+        self.rows: dict[Path, Row] = {}
 
     def finished(self, method: str) -> Path:
         """The folder of the method's run, which is trained as far as it has not been."""
@@ -38,17 +39,24 @@ class Trainings:
             recipe = read_yaml(locate("recipes", "paper"))
             recipe["architecture"] |= {"net": method, "filters": 32, **_LAMBDA_NETS[method]}
             recipe["stages"] = [stage | {"dictionaries": {ONE_DICTIONARY: 1}} for stage in recipe["stages"]]
-            return self._train(method, recipe, minutes)
-        pilots = {width: self._rival(method, width, self.options.pilot_share * minutes) for width in WIDTHS[method]}
-        return self._rival(method, max(pilots, key=lambda width: self.rows[pilots[width]]["Validation SSIM"]), minutes)
+            return self._train(method, recipe, self.options.lambda_share * minutes)
+
+        def pilot(width: int, rate_factor: float = 1) -> float:
+            run = self._rival(method, width, rate_factor, self.options.pilot_share * minutes)
+            return self.rows[run]["Validation SSIM"]
+
+        width = max(WIDTHS[method], key=pilot)
+        return self._rival(method, width, max(_RATE_FACTORS, key=lambda factor: pilot(width, factor)), minutes)
 
     def summary(self) -> str:
         return f"# Trainings\n\n{markdown(list(self.rows.values())) if self.rows else 'None was needed.'}"
 
-    def _rival(self, method: str, width: int, minutes: float) -> Path:
+    def _rival(self, method: str, width: int, rate_factor: float, minutes: float) -> Path:
         recipe = read_yaml(locate("recipes", method))
         recipe["architecture"]["width"] = width
-        return self._train(f"{method}-{width}", recipe, minutes)
+        for stage in recipe["stages"]:
+            stage |= {rate: rate_factor * stage[rate] for rate in ("muon_rate", "network_rate")}
+        return self._train(f"{method}-{width}-rate{rate_factor:g}", recipe, minutes)
 
     def _train(self, name: str, recipe: dict, minutes: float) -> Path:
         data, folder = self.options.data, self.options.output / "runs" / f"{name}-{minutes:g}min"
