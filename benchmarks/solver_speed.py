@@ -43,7 +43,7 @@ def solver_seconds(filters: int, iterations: int) -> float:
         problem = model.pose(measure(kspace, mask, (GRID, GRID), Noise(torch.ones(1, 1, 1))), dictionary.value)
         with worker_pool(usable_cores()) as pool:
             solver = TunedSolver(problem, False, pool)
-            solver.image(solver.maps(model.net, 1.0), iterations)
+            solver.image(solver.codes(solver.maps(model.net, 1.0), iterations))
 
     return median_seconds(solve)
 

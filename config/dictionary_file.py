@@ -16,7 +16,10 @@ MAX_FILTERS, MAX_KERNEL = 1024, 321
 
 
 def write_dictionary(path: Path, dictionary: Dictionary, provenance: Mapping[str, Any]) -> None:
-    TensorFile("dictionary", {"filters": dictionary.filters.float()}, {}, provenance).write(path)
+    """Version 2 only if it has factors, which a reader of version 1 would drop unnoticed."""
+    factors = {name: values.float() for name, values in dictionary.named_buffers()}
+    tensors = {"filters": dictionary.filters.float(), **factors}
+    TensorFile("dictionary", tensors, {}, provenance, version=2 if factors else 1).write(path)
 
 
 def read_dictionary(path: Path) -> tuple[Dictionary, Mapping[str, Any]]:
@@ -28,7 +31,8 @@ def read_dictionary(path: Path) -> tuple[Dictionary, Mapping[str, Any]]:
         filters = stored.tensors["filters"] if stored else _import_filters(path)
         if filters.ndim == 3 and (len(filters) > MAX_FILTERS or max(filters.shape[1:]) > MAX_KERNEL):
             raise ValueError(f"{tuple(filters.shape)} exceeds {MAX_FILTERS} filters of {MAX_KERNEL}×{MAX_KERNEL}")
-        return Dictionary(filters).float(), stored.provenance if stored else {}
+        factors = {name: stored.tensors.get(name) for name in ("strengths", "beta_factor")} if stored else {}
+        return Dictionary(filters, **factors).float(), stored.provenance if stored else {}
     except Exception as error:  # numpy, zipfile and torch's unpickler each have errors of their own
         cause = str(error).partition("\n")[0] or type(error).__name__
         raise InputError(f"dictionary {path.name} cannot be used: {cause}") from error

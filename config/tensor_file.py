@@ -13,7 +13,7 @@ from torch import Tensor
 
 from .errors import InputError
 
-FORMAT_VERSION = 1
+_NEWEST_VERSIONS = {"dictionary": 2}  # 1 for the other kinds
 _PREFIX = "cdl-lambda/"
 
 
@@ -23,12 +23,13 @@ class TensorFile:
     tensors: Mapping[str, Tensor]
     content: Mapping[str, Any]  # what the kind needs beside tensors
     provenance: Mapping[str, Any]
+    version: int = 1
 
     def write(self, path: Path) -> None:
         """Atomically: a kill leaves the old file or the new one."""
         metadata = {
             "format": _PREFIX + self.kind,
-            "version": str(FORMAT_VERSION),
+            "version": str(self.version),
             "content": json.dumps(self.content),
             "provenance": json.dumps(self.provenance),
         }
@@ -57,6 +58,6 @@ class TensorFile:
             raise InputError(f"{path.name} is not a readable {kind or 'cdl-lambda'} file: {error}") from error
         if kind not in (None, found):
             raise InputError(f"{path.name} holds a {found}, not a {kind}")
-        if version > FORMAT_VERSION:
+        if version > _NEWEST_VERSIONS.get(found, 1):
             raise InputError(f"{path.name} has format version {version}, which needs a newer cdl-lambda")
-        return cls(found, tensors, content, provenance)
+        return cls(found, tensors, content, provenance, version)

@@ -15,9 +15,15 @@ def frequencies(count: int, period: int, device: torch.device) -> Tensor:
 
 
 class Dictionary(nn.Module):
-    """Filters of shape (K, ky, kx), each with its origin at index k//2. They are scaled to unit norm."""
+    """Filters of shape (K, ky, kx), each with its origin at index k//2. They are scaled to unit norm.
 
-    def __init__(self, filters: Tensor) -> None:
+    A dictionary that was adapted to a scan also has factors on each filter's Λ, and one on β.
+    """
+
+    strengths: Tensor | None  # (K, 2): along and across the smooth phase
+    beta_factor: Tensor | None
+
+    def __init__(self, filters: Tensor, *, strengths: Tensor | None = None, beta_factor: Tensor | None = None) -> None:
         super().__init__()
         if filters.ndim != 3 or filters.numel() == 0:
             raise ValueError(f"a dictionary has shape (K, ky, kx), not {tuple(filters.shape)}")
@@ -29,6 +35,10 @@ class Dictionary(nn.Module):
         if not peaks.all():
             raise ValueError(f"filter {int(peaks.argmin())} is all zero")
         self.weight = nn.Parameter(_unit_norm(filters / peaks), requires_grad=False)
+        for name, factors, shape in (("strengths", strengths, (len(filters), 2)), ("beta_factor", beta_factor, ())):
+            if factors is not None and (factors.shape != shape or not (factors.isfinite() & (factors > 0)).all()):
+                raise ValueError(f"{name} must be positive and finite, with shape {shape}")
+            self.register_buffer(name, None if factors is None else factors.to(self.weight), persistent=False)
 
     def __len__(self) -> int:
         return len(self.weight)
@@ -36,6 +46,10 @@ class Dictionary(nn.Module):
     @property
     def filters(self) -> Tensor:
         return _unit_norm(self.weight)
+
+    def subset(self, numbers: list[int]) -> "Dictionary":
+        strengths = None if self.strengths is None else self.strengths[numbers]
+        return Dictionary(self.weight[numbers], strengths=strengths, beta_factor=self.beta_factor)
 
     def spectra(self, grid: tuple[int, int], matrix: tuple[int, int] | None = None) -> Tensor:
         """The transfer functions d̂ₖ on `grid`, centred: all of them, or the central `matrix` frequencies."""

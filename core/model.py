@@ -67,22 +67,16 @@ class CdlLambda(nn.Module):
             raise ValueError("iterations must be at least 1, and strength at least 0")
         dtype = torch.promote_types(self.beta.log_beta.dtype, torch.complex64)
         measurement, restore = normalise(kspace, mask, upsample, noise, sensitivities, dtype)
-        if not details and self._suits_tuned_path(measurement, dictionary):
-            images = [self._solve_tuned(item, dictionary, strength, iterations) for item in measurement.items()]
-            return Reconstruction(restore(torch.cat(images)))
-        problem = self.pose(measurement, dictionary)
-        maps = strength * self.net(problem)
+        if self._suits_tuned_path(measurement, dictionary):
+            each = [self._solve_tuned(item, dictionary, strength, iterations, details) for item in measurement.items()]
+        else:
+            each = [self._solve_plain(measurement, dictionary, strength, iterations, details)]
+        image, *rest = (torch.cat(parts) for parts in zip(*each, strict=True))
         if not details:
-            return Reconstruction(restore(self.solve(problem, maps, iterations)))
-        history: list[Tensor] = []
-
-        def record(codes: Tensor) -> None:
-            history.append(objective(problem, maps, self.shrink, codes))
-
-        codes = fista(problem, maps, self.shrink, iterations, observe=record)
-        image = restore(problem.synthesis.image(codes) + problem.low)
-        frame = measurement.unit if problem.synthesis.phase is None else measurement.unit * problem.synthesis.phase
-        return Reconstruction(image, maps, codes * frame[:, None], restore(problem.low), torch.stack(history, 1))
+            return Reconstruction(restore(image))
+        maps, codes, low, history = rest
+        frame = measurement.unit * measurement.phase if self.architecture.shrinkage == "aligned" else measurement.unit
+        return Reconstruction(restore(image), maps, codes * frame[:, None], restore(low), history)
 
     def pose(self, measurement: Measurement, dictionary: Dictionary) -> Problem:
         """Split off x_low and bind the dictionary."""
@@ -90,28 +84,73 @@ class CdlLambda(nn.Module):
         grid, matrix = measurement.operator.grid, measurement.operator.matrix
         phase = measurement.phase if self.architecture.shrinkage == "aligned" else None
         beta = self.beta(dictionary.reach().detach(), measurement.snr())
+        if dictionary.beta_factor is not None:
+            beta = beta * dictionary.beta_factor
         low_band = low_pass(measurement.start_band, grid, beta)
         synthesis = Synthesis(dictionary, grid, matrix, phase)
         return Problem(measurement, synthesis, low_band, self.architecture.balanced_steps, self.architecture.ridge)
+
+    def maps(self, problem: Problem) -> Tensor:
+        """Λ at a strength of 1."""
+        factors = self._strengths(problem.synthesis.dictionary)
+        return self.net(problem) if factors is None else factors * self.net(problem)
 
     def solve(self, problem: Problem, maps: Tensor, iterations: int, untracked: int = 0) -> Tensor:
         """The image, in the measurement's units."""
         codes = fista(problem, maps, self.shrink, iterations, untracked)
         return problem.synthesis.image(codes) + problem.low
 
+    def _strengths(self, dictionary: Dictionary) -> Tensor | None:
+        """An adapted dictionary's factors on Λ, as (K, 1, 1, parts)."""
+        if dictionary.strengths is None:
+            return None
+        factors = dictionary.strengths[:, None, None]
+        return factors if self.architecture.shrinkage == "aligned" else factors.mean(-1, keepdim=True)
+
     def _suits_tuned_path(self, measurement: Measurement, dictionary: Dictionary) -> bool:
         """It runs on the CPU in single precision, and records no gradient."""
         kspace = measurement.kspace
         inputs = [kspace, measurement.level, *measurement.operator.tensors(), dictionary.weight, *self.parameters()]
+        inputs += dictionary.buffers()
         needs_gradient = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in inputs)
         single = kspace.dtype == torch.complex64 and dictionary.weight.dtype == torch.float32
         return kspace.device.type == "cpu" and single and not needs_gradient
 
-    @torch.no_grad()
-    def _solve_tuned(self, item: Measurement, dictionary: Dictionary, strength: float, iterations: int) -> Tensor:
-        from .tuned.solver import TunedSolver  # importing numba takes a while, and training never needs it
+    def _solve_plain(
+        self, measurement: Measurement, dictionary: Dictionary, strength: float, iterations: int, details: bool
+    ) -> tuple[Tensor, ...]:
+        """The image, and with `details` also Λ, the codes, x_low and the objective."""
+        problem = self.pose(measurement, dictionary)
+        maps = strength * self.maps(problem)
+        if not details:
+            return (self.solve(problem, maps, iterations),)
+        history: list[Tensor] = []
 
-        problem = self.pose(item, dictionary)
+        def record(codes: Tensor) -> None:
+            history.append(objective(problem, maps, self.shrink, codes))
+
+        codes = fista(problem, maps, self.shrink, iterations, observe=record)
+        return problem.synthesis.image(codes) + problem.low, maps, codes, problem.low, torch.stack(history, 1)
+
+    @torch.no_grad()
+    def _solve_tuned(
+        self, item: Measurement, dictionary: Dictionary, strength: float, iterations: int, details: bool
+    ) -> tuple[Tensor, ...]:
+        """As `_solve_plain`, for one slice."""
+        # Importing numba takes a while, and training never needs it.
+        from .tuned.filter_bank import from_cells, to_cells
+        from .tuned.solver import TunedSolver
+
+        problem, history = self.pose(item, dictionary), list[Tensor]()
         with worker_pool(usable_cores()) as pool:
             solver = TunedSolver(problem, isinstance(self.shrink, Modulus), pool)
-            return solver.image(solver.maps(self.net, strength), iterations)
+            maps, parts = solver.maps(self.net, strength), self.net.parts
+            if (factors := self._strengths(dictionary)) is not None:
+                maps *= to_cells(factors)
+                parts = max(parts, factors.shape[-1])
+            codes = solver.codes(maps, iterations, history.append if details else None)
+            image = solver.image(codes)
+        if not details:
+            return (image,)
+        lambdas, pairs = (from_cells(cells, len(dictionary))[None] for cells in (maps, codes))
+        return image, lambdas[..., :parts], torch.view_as_complex(pairs), problem.low, torch.stack(history, 1)

@@ -48,7 +48,7 @@ class Learner(nn.Module):
             image = self.model.net.guide(measurement)
         else:
             problem = self.model.pose(measurement, self.dictionary(dictionary))
-            image = self.model.solve(problem, self.model.net(problem), iterations, iterations - stage.tracked)
+            image = self.model.solve(problem, self.model.maps(problem), iterations, iterations - stage.tracked)
         unit = measurement.unit * (batch.kspace[0].numel() / batch.target[0].numel()) ** 0.5
         return image * unit, (measurement.start_noise * unit).mean((1, 2))
 

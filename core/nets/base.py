@@ -11,6 +11,8 @@ from ..problem import Problem
 class LambdaNet(nn.Module):
     """Problem → Λ > 0 of shape (batch, K, y, x, parts). Two parts weigh the real and the imaginary codes apart."""
 
+    parts = 1
+
     def check(self, filter_count: int) -> None:
         """Raise ValueError if the net cannot serve a dictionary of this size."""
 

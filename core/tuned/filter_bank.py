@@ -25,6 +25,11 @@ def to_cells(values: Tensor) -> np.ndarray:
     return cells
 
 
+def from_cells(cells: np.ndarray, count: int) -> Tensor:
+    """Cells (groups, ...) → (count, ..., 2)."""
+    return torch.from_numpy(cells).unflatten(-1, (2, LANES)).movedim(-1, 1).contiguous().flatten(0, 1)[:count]
+
+
 def transposed(band: Tensor) -> np.ndarray:
     return np.ascontiguousarray(band.resolve_conj().numpy().T)
 

@@ -1,5 +1,6 @@
 """Λ and FISTA for one slice, with the result of the torch path."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..nets.base import LambdaNet
 from ..nets.guided import GuidedNet
 from ..problem import Problem
 from . import head
-from .cells import zeros
+from .cells import LANES, zeros
 from .filter_bank import FilterBank, to_cells, transposed
 
 
@@ -35,9 +36,9 @@ class TunedSolver:
         maps *= strength
         return maps
 
-    def image(self, maps: np.ndarray, iterations: int) -> Tensor:
-        """(1, y, x), in the measurement's units."""
-        problem, groups = self._problem, self._band.groups
+    def codes(self, maps: np.ndarray, iterations: int, record: Callable[[Tensor], None] | None = None) -> np.ndarray:
+        """As cells. `record` is given the objective after each iteration."""
+        problem = self._problem
         target = problem.measurement.residual(problem.low_band)
         kept = 1 / (1 + problem.ridge)
         step_cells = to_cells(kept * problem.steps[0, :, None])
@@ -55,8 +56,25 @@ class TunedSolver:
             ]
             older_band, band = band, torch.from_numpy(sum(job.result() for job in jobs)).T[None]
             codes, older = older, codes
+            if record:
+                record(problem.measurement.misfit(band + problem.low_band) + self._penalties(codes, maps))
+        return codes
+
+    def image(self, codes: np.ndarray) -> Tensor:
+        """(1, y, x), in the measurement's units."""
+        groups = self._whole.groups
         spectra = self._pool.map(lambda group: self._whole.synthesise(group, codes[group], self._phase), groups)
-        return ifft(torch.from_numpy(sum(spectra)).T[None]) + problem.low
+        return ifft(torch.from_numpy(sum(spectra)).T[None]) + self._problem.low
+
+    def _penalties(self, codes: np.ndarray, maps: np.ndarray) -> float:
+        """The objective's ℓ1 and ℓ2 terms."""
+        total, ridges = 0.0, to_cells(self._problem.ridge / 2 / self._problem.steps[0, :, None])
+        for cells in zip(codes, maps, ridges, strict=True):
+            values, lambdas, ridge = (torch.from_numpy(part).view(-1, 2, LANES) for part in cells)
+            squares = values.square()
+            sizes, lambdas = (squares.sum(1).sqrt(), lambdas[:, 0]) if self._modulus else (values.abs(), lambdas)
+            total += float((lambdas * sizes).sum() + (ridge * squares.sum(0)).sum())
+        return total
 
     def _guided_maps(self, net: GuidedNet, strength: float) -> np.ndarray:
         problem, measurement, groups = self._problem, self._problem.measurement, self._band.groups

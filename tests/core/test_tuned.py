@@ -1,4 +1,6 @@
-"""The tuned path against the torch path, which `details=True` takes."""
+"""The tuned path against the torch path."""
+
+from unittest import mock
 
 import numba
 import numpy as np
@@ -10,6 +12,7 @@ from plain_maths import disc_kspace, random_complex, random_dictionary, random_w
 
 from cdl_lambda.config.assets import load_dictionary, load_model
 from cdl_lambda.core import model as model_module
+from cdl_lambda.core.dictionary import Dictionary
 from cdl_lambda.core.noise_model import Noise
 from cdl_lambda.core.tuned import cells, line_fft
 
@@ -19,9 +22,15 @@ TOLERANCE = 1e-4
 def difference(model, dictionary, kspace, mask, **options):
     level = torch.linspace(0.8, 1.2, kspace.shape[-1]).reshape(1, 1, -1)
     with torch.no_grad():
-        tuned, plain = (
+        image, tuned = (
             model(kspace, mask, dictionary, noise=Noise(level), details=d, **options) for d in (False, True)
         )
+        with mock.patch.object(model, "_suits_tuned_path", return_value=False):
+            plain = model(kspace, mask, dictionary, noise=Noise(level), details=True, **options)
+    assert torch.equal(image.image, tuned.image)
+    for name in ("lambda_maps", "codes", "low", "objective"):
+        ours, theirs = getattr(tuned, name), getattr(plain, name)
+        torch.testing.assert_close(ours, theirs, rtol=0, atol=1e-3 * float(theirs.abs().max()) + 1e-5)
     return relative_error(tuned.image, plain.image)
 
 
@@ -67,6 +76,15 @@ def test_shipped_files(model, dictionary, iterations):
     kspace = torch.cat([disc_kspace((20, 27), 1), disc_kspace((20, 27), 2, brightness=50)])
     model, dictionary = load_model(model).value, load_dictionary(dictionary).value
     assert difference(model, dictionary, kspace, torch.ones(20, 27), iterations=iterations) < TOLERANCE
+
+
+@pytest.mark.parametrize("net", ["scalar", "guided"])
+@pytest.mark.parametrize("shrinkage", ["separate", "modulus", "aligned"])
+def test_an_adapted_dictionarys_factors(net, shrinkage):
+    strengths = torch.linspace(0.5, 1.5, 22).reshape(11, 2)
+    dictionary = Dictionary(random_dictionary(11).float().filters, strengths=strengths, beta_factor=torch.tensor(2.0))
+    model = small_model(net, shrinkage)
+    assert difference(model, dictionary, disc_kspace((12, 15)), random_weights((12, 15))) < TOLERANCE
 
 
 def test_several_coils():

@@ -14,19 +14,29 @@ from cdl_lambda.cli.main import run
 from cdl_lambda.config.assets import load_dictionary, load_model
 from cdl_lambda.core.noise_model import Noise
 
-pytestmark = pytest.mark.parametrize(
-    "folder", sorted(Path(__file__).parent.glob("version-*")), ids=lambda path: path.name
-)
+STORED = Path(__file__).parent
 
 
+def folders_with(name):
+    return pytest.mark.parametrize(
+        "folder", sorted(file.parent for file in STORED.glob(f"*/{name}")), ids=lambda path: path.name
+    )
+
+
+@folders_with("dictionary.safetensors")
 def test_a_stored_model_and_dictionary_give_the_image_that_they_gave(folder):
+    """Only dictionaries have a version 2."""
     expected = np.load(folder / "expected.npz")
-    model, dictionary = load_model(folder / "model.safetensors"), load_dictionary(folder / "dictionary.safetensors")
+    model, dictionary = (
+        load_model(STORED / "version-1/model.safetensors"),
+        load_dictionary(folder / "dictionary.safetensors"),
+    )
     kspace = torch.from_numpy(expected["kspace"])
     image = model.value(kspace, torch.ones(kspace.shape), dictionary.value, noise=Noise(torch.ones(1, 1, 1))).image
     assert relative_error(image.numpy(), expected["image"]) < 1e-4
 
 
+@folders_with("checkpoint.safetensors")
 def test_a_stored_checkpoint_goes_on_with_a_further_stage(folder, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(folder / "checkpoint.safetensors", tmp_path)
