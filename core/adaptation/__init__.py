@@ -1,0 +1,1 @@
+"""Tuning a dictionary on the scan itself, with no reference image."""

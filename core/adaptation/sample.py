@@ -1,0 +1,48 @@
+"""A plane to adapt on: whitened, with its object divided into blocks to learn from and blocks held out."""
+
+from dataclasses import dataclass
+
+import torch
+from scipy import ndimage
+from torch import Tensor
+
+from ..fourier import fft, ifft
+from ..noise_model import Noise
+
+_BLOCK = 12  # pixels at the measured size
+_HELD_OUT_EVERY = 4
+_OBJECT_SHARE = 0.2  # of the smoothed image's peak
+
+
+@dataclass(frozen=True)
+class Sample:
+    """All are (ky, kx) or (y, x) at the measured size. The noise is `fft(level · white) / sqrt(mask)`."""
+
+    kspace: Tensor
+    mask: Tensor
+    level: Tensor  # with a mean of 1
+    envelope: Tensor  # the console's filter, which errors pass through on their way to the image
+    learned: Tensor  # the pixels to learn from
+    held_out: Tensor  # 0, or the number of the pixel's block among those held out
+    inside: Tensor  # the object
+
+    @classmethod
+    def of(cls, kspace: Tensor, mask: Tensor, noise: Noise) -> "Sample":
+        level = noise.level[0].expand(kspace.shape)
+        envelope = torch.ones_like(level) if noise.envelope is None else noise.envelope[0].expand(kspace.shape)
+        whitened = kspace / (level.mean() * envelope)
+        smooth = ndimage.gaussian_filter(ifft(whitened).abs().numpy(), 2)
+        inside = torch.from_numpy(ndimage.binary_fill_holes(smooth > _OBJECT_SHARE * smooth.max()))
+        rows, columns = (torch.arange(size) // _BLOCK for size in kspace.shape)
+        learned = (2 * rows[:, None] + columns) % _HELD_OUT_EVERY != 1
+        blocks = 1 + rows[:, None] * len(columns) + columns
+        return cls(whitened, mask, level / level.mean(), envelope, learned, blocks * (inside & ~learned), inside)
+
+    def draw_noise(self, generator: torch.Generator) -> Tensor:
+        """K-space noise with the covariance of the scan's own. A fixed modulus makes estimates from it steadier."""
+        white = torch.randn(self.kspace.shape, dtype=self.kspace.dtype, generator=generator).sgn()
+        return fft(self.level * white) * torch.where(self.mask > 0, self.mask.rsqrt(), 0)
+
+    def shown(self, kspace: Tensor) -> Tensor:
+        """The image of the measured samples, as the user sees it."""
+        return ifft(kspace * self.envelope * (self.mask > 0))

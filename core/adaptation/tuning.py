@@ -1,0 +1,108 @@
+"""Gradient descent on the filters and their factors, by splitting the noise.
+
+If z is drawn like the noise in y, then y + αz and y − z/α have independent noise. The error of the first one's
+reconstruction against the second is therefore the true error plus a constant (Pang et al. 2021).
+"""
+
+import copy
+import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from functools import partial
+
+import torch
+from torch import Tensor
+from torch.nn.functional import adaptive_avg_pool2d
+
+from ..dictionary import Dictionary
+from ..fourier import fft, ifft
+from ..model import CdlLambda
+from ..noise_model import Noise
+from .sample import Sample
+
+_ALPHA = 0.65
+_PATCH, _RIM = 32, 3  # a patch is not periodic, so its rim is left out of the loss
+_PATCHES_PER_STEP = 2
+_SHORT_SOLVE = 10  # iterations; enough where steps are balanced
+_STEPS, _FEWEST_STEPS, _USUAL_COST = 200, 40, 24 * _SHORT_SOLVE
+_FILTER_RATE, _STRENGTH_RATE, _BETA_RATE = 0.025, 0.008, 0.015
+_MOMENTUM, _MEMORY, _WARM_UP = 0.9, 0.98, 5
+_STRENGTH_RANGE, _BETA_RANGE = (0.25, 2.0), (0.1, 10.0)
+
+
+def tuned(
+    model: CdlLambda, start: Dictionary, samples: Sequence[Sample], iterations: int, pool: Executor
+) -> Dictionary:
+    """A fixed number of seeded steps, so that the result depends on neither the clock nor the number of cores."""
+    if model.architecture.balanced_steps:
+        iterations = min(iterations, _SHORT_SOLVE)
+    steps = max(min(_STEPS, _STEPS * _USUAL_COST // (len(start) * iterations)), min(_FEWEST_STEPS, _STEPS))
+    dictionary = copy.deepcopy(start)
+    if dictionary.strengths is None:
+        dictionary.strengths = torch.ones(len(start), 2)
+    if dictionary.beta_factor is None:
+        dictionary.beta_factor = torch.ones(())
+    tensors = [tensor.requires_grad_() for tensor in (dictionary.weight, dictionary.strengths, dictionary.beta_factor)]
+    filters, strengths, beta_factor = tensors
+    directions = _Direction(shared_axes=(1, 2)), _Direction(), _Direction()
+    gradients_of = partial(_gradients, model, dictionary, tensors, samples, iterations)
+    for step in range(steps):
+        each = pool.map(gradients_of, range(step * _PATCHES_PER_STEP, (step + 1) * _PATCHES_PER_STEP))
+        gradients = [torch.stack(parts).sum(0) for parts in zip(*each, strict=True)]
+        if not all(gradient.isfinite().all() for gradient in gradients):
+            continue
+        pace = min((step + 1) / _WARM_UP, 1, 1.5 * (1 - step / steps))
+        moves = [pace * direction(gradient) for direction, gradient in zip(directions, gradients, strict=True)]
+        with torch.no_grad():
+            filters.sub_(_FILTER_RATE * moves[0]).copy_(dictionary.filters)
+            strengths.mul_(torch.exp(-_STRENGTH_RATE * moves[1])).clamp_(*_STRENGTH_RANGE)
+            beta_factor.mul_(torch.exp(-_BETA_RATE * moves[2])).clamp_(*_BETA_RANGE)
+    return Dictionary(filters.detach(), strengths=strengths.detach(), beta_factor=beta_factor.detach())
+
+
+class _Direction:
+    """Adam's, with one scale for all taps of a filter. A scale for each tap would fill the filter with noise."""
+
+    def __init__(self, shared_axes: tuple[int, ...] = ()) -> None:
+        self._axes, self._count = shared_axes, 0
+        self._mean = self._square = torch.zeros(())
+
+    def __call__(self, gradient: Tensor) -> Tensor:
+        square = gradient.square().sum(self._axes, keepdim=True) if self._axes else gradient.square()
+        self._count += 1
+        self._mean = _MOMENTUM * self._mean + (1 - _MOMENTUM) * gradient
+        self._square = _MEMORY * self._square + (1 - _MEMORY) * square
+        size = (self._square / (1 - _MEMORY**self._count)).sqrt()
+        return self._mean / (1 - _MOMENTUM**self._count) / size.clamp_min(1e-12)
+
+
+@torch.enable_grad()
+def _gradients(
+    model: CdlLambda,
+    dictionary: Dictionary,
+    tensors: list[Tensor],
+    samples: Sequence[Sample],
+    iterations: int,
+    seed: int,
+) -> tuple[Tensor, ...]:
+    """Of the error on one patch."""
+    generator, sample = torch.Generator().manual_seed(seed), samples[seed % len(samples)]
+    centres = (sample.inside & sample.learned).nonzero()
+    centre = centres[int(torch.randint(len(centres), (), generator=generator))]
+    size = min(_PATCH, sample.kspace.shape[0]), min(_PATCH, sample.kspace.shape[1])
+    rows, columns = (
+        (centre[axis] - n // 2 + torch.arange(n)) % sample.kspace.shape[axis] for axis, n in enumerate(size)
+    )
+
+    def cut(image: Tensor) -> Tensor:
+        return image[rows[:, None], columns]
+
+    spectral = torch.stack([(sample.mask > 0).float(), sample.mask, sample.envelope])
+    share, averages, envelope = adaptive_avg_pool2d(spectral, size)
+    mask = torch.where(share >= 0.5 * share.max(), averages / share, 0)
+    extra = sample.draw_noise(generator)
+    given, target = (fft(cut(ifft(sample.kspace + factor * extra))) for factor in (_ALPHA, -1 / _ALPHA))
+    noise = Noise(math.hypot(1, _ALPHA) * cut(sample.level)[None])
+    image = model(given[None], mask, dictionary, upsample=1, iterations=iterations, noise=noise).image[0]
+    error = ifft((fft(image) - target) * envelope * (mask > 0)) * cut(sample.learned)
+    return torch.autograd.grad(torch.view_as_real(error[_RIM:-_RIM, _RIM:-_RIM]).square().sum(), tensors)
