@@ -25,7 +25,7 @@ def recon(
             "--output",
             "-o",
             metavar="OUTPUT",
-            help="A name ending in .mrd, .h5, .nii, .nii.gz, .dcm, .npy or .png; a folder for several inputs; or -.",
+            help="Ends in .mrd, .h5, .nii, .nii.gz, .dcm, .npy, .png or .html; a folder for several inputs; or -.",
         ),
     ],
     config: options.Config = None,
@@ -33,6 +33,18 @@ def recon(
     model: options.Model = None,
     upsample: options.Upsample = None,
     strength: options.Strength = None,
+    keep_filters: Annotated[
+        str | None, typer.Option(metavar="N", help="Use only the N filters that this scan needs most. Faster.")
+    ] = None,
+    adapt: Annotated[
+        bool | None, typer.Option("--adapt/--no-adapt", help="Tune the dictionary on the scan. About a minute.")
+    ] = None,
+    save_dictionary: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the dictionary that --adapt made, as .safetensors.")
+    ] = None,
+    lambda_maps: Annotated[
+        str | None, typer.Option(metavar="N", help="Add series with the Λ-maps of the N most important filters.")
+    ] = None,
     assignments: options.Assignments = None,
     extension: Annotated[
         str | None, typer.Option("--format", metavar="EXT", help="The extension of outputs in a folder (mrd).")
@@ -40,9 +52,12 @@ def recon(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Reconstruct raw files."""
+    flags = {"dictionary": dictionary, "model": model, "upsample": upsample, "strength": strength}
     settings = options.settings_from(
-        config, assignments, dictionary=dictionary, model=model, upsample=upsample, strength=strength
+        config, assignments, **flags, keep_filters=keep_filters, adapt=adapt, lambda_maps=lambda_maps
     )
+    if save_dictionary and (len(inputs) > 1 or inputs == [PIPE]):
+        raise InputError("--save-dictionary needs exactly one input file")
     if PIPE in (*inputs, output):
         if inputs != [PIPE] or output != PIPE or extension:
             raise InputError("a pipe is an MRD stream at both ends: write 'recon - -o -'")
@@ -52,7 +67,7 @@ def recon(
     from .targets import plan_targets
 
     targets = plan_targets([Path(name).expanduser() for name in inputs], output, extension)
-    failures = _replay_all(targets, settings, overwrite)
+    failures = _replay_all(targets, settings, overwrite, save_dictionary and save_dictionary.expanduser())
     if failures and len(targets) > 1:
         say(f"{failures} of {len(targets)} inputs failed")
     if failures:
@@ -67,7 +82,7 @@ def _run_pipe(settings: "Settings") -> None:
     run_pipe(sys.stdin.buffer, sys.stdout.buffer, settings)
 
 
-def _replay_all(targets: dict[Path, Path], settings: "Settings", overwrite: bool) -> int:
+def _replay_all(targets: dict[Path, Path], settings: "Settings", overwrite: bool, saved: Path | None) -> int:
     """Returns the number of inputs that failed. Faults that are cheap to find are reported before torch loads."""
     from ..gadgets.formats.writing import check_output
 
@@ -85,10 +100,10 @@ def _replay_all(targets: dict[Path, Path], settings: "Settings", overwrite: bool
         from ..gadgets.cdl_gadget import CdlGadget
 
         CdlGadget(settings)  # a bad model or dictionary is one error, not one for each input
-    return len(targets) - sum(_replay_one(source, target, settings, overwrite) for source, target in usable.items())
+    return len(targets) - sum(_replay_one(*paths, settings, overwrite, saved) for paths in usable.items())
 
 
-def _replay_one(source: Path, target: Path, settings: "Settings", overwrite: bool) -> bool:
+def _replay_one(source: Path, target: Path, settings: "Settings", overwrite: bool, saved: Path | None) -> bool:
     from ..gadgets.replay import replay
 
     started = time.monotonic()
@@ -99,6 +114,7 @@ def _replay_one(source: Path, target: Path, settings: "Settings", overwrite: boo
                 target,
                 settings,
                 overwrite=overwrite,
+                save_dictionary=saved,
                 report=lambda sentence: say(f"{source.name}: {sentence}"),
                 progress=progress,
             )

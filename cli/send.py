@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from ..config.errors import InputError
 from . import options
 from .serve import LOOPBACK, SERVER_PORT
 from .terminal import say
@@ -31,12 +32,14 @@ def send(
     """Send a raw file to an MRD server, and save the images."""
     from ..config.input_settings import InputSettings
     from ..gadgets.formats.reading import read_scan
-    from ..gadgets.formats.writing import check_output
+    from ..gadgets.formats.writing import check_output, is_report
     from ..gadgets.transports.client import exchange, scan_messages
     from ..gadgets.transports.received import write_received
 
     parameters = options.parse_assignments(assignments) | ({"dictionary": dictionary} if dictionary else {})
     check_output(output, overwrite, [source])
+    if is_report(output):
+        raise InputError("a report needs more than the images that a server sends; make it with `cdl-lambda recon`")
     group = parameters.pop("input.key", None)  # the one setting that is about the file
     scan = read_scan(source, InputSettings(key=None if group is None else str(group)), say)
     answer = exchange(host, port, scan_messages(scan, config, parameters, pace), say)

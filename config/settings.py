@@ -22,6 +22,9 @@ class Settings(BaseModel):
     )
     strength: float = Field(default=1.0, ge=0, le=100, description="Factor on Λ. More is smoother.")
     iterations: int = Field(default=16, ge=1, le=10_000, description="FISTA iterations.")
+    keep_filters: int = Field(default=0, ge=0, description="How many filters to use. 0 is all.")
+    adapt: bool = Field(default=False, description="Tune the dictionary on the scan itself.")
+    lambda_maps: int = Field(default=0, ge=0, le=32, description="Extra series: the Λ-maps of this many filters.")
     device: str = Field(default="cpu", description="`cpu`, `cuda`, `cuda:N` or `mps`.")
     input: InputSettings = InputSettings()
 

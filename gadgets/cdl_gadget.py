@@ -1,7 +1,7 @@
 """The gadget: sorted k-space in, one image per slice out."""
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, Future
 from contextlib import closing
 from dataclasses import replace
@@ -10,33 +10,36 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..config.errors import InputError
 from ..config.settings import Settings
 from ..core import coils
-from ..core.coverage import is_undersampled
 from ..core.fourier import crop, fft, ifft, zero_filled, zero_pad
-from ..core.noise_model import Noise
 from ..core.threads import usable_cores, worker_pool
-from .loaded_method import ComparisonMethod, load_method, provenance
-from .messages import Image, KSpace
-from .planes import Planes, normalised, split_into_planes
+from .adapting import Adaptation, adapt_to
+from .checking import check_across
+from .explaining import insight_by_slice, ranked
+from .filter_choice import Filters
+from .loaded_method import Method, load_method, provenance
+from .messages import Explanation, Image, KSpace
+from .plane_solver import PlaneSolver, Solved
+from .planes import Planes, normalised, solvable_planes, split_into_planes
 from .read_ahead import read_ahead
-
-# Aliases are the last thing to converge, so unfolding them takes this many times the iterations.
-UNFOLDING_EFFORT = 3
-
-# The planes of a slab as they are being reconstructed, and what turns their results into slices.
-Work = tuple[deque[Future[Tensor]], Callable[[Iterator[Tensor]], Iterator[np.ndarray]]]
 
 
 class CdlGadget:
-    """Reconstructs with fixed settings. Each plane is solved alone, so its pixels depend on its own slab only."""
+    """Reconstructs with fixed settings. Without `adapt`, the pixels of a slice depend on its own slab only.
 
-    def __init__(self, settings: Settings, report: Callable[[str], None] = lambda sentence: None) -> None:
+    With `explain`, each image carries what a report shows.
+    """
+
+    def __init__(
+        self, settings: Settings, report: Callable[[str], None] = lambda sentence: None, explain: bool = False
+    ) -> None:
         self.settings = settings
         self.report = report
+        self.explain = explain
         self.method = load_method(settings, report) if settings.method == "cdl" else None
         self.provenance = provenance(settings, self.method)
+        self.adaptation: Adaptation | None = None  # of the latest scan
 
     def __call__(self, kspace: KSpace) -> Iterator[Image]:
         return self.images([kspace])
@@ -50,101 +53,119 @@ class CdlGadget:
         """Yield each k-space, in order, with an iterator that waits for its images or raises its error.
 
         The work starts on all cores as the k-spaces arrive, and one's failure does not stop the others. Use up each
-        iterator before asking for the next pair. `kspaces` is read on another thread, a few items ahead.
+        iterator before asking for the next pair. `kspaces` is read on another thread, a few items ahead; with
+        `adapt`, it is read to its end first.
         """
+        if self.settings.adapt and isinstance(self.method, Method):
+            kspaces = self._after_adapting(kspaces, self.method)
         workers = usable_cores() if self.settings.device == "cpu" else 1
         with worker_pool(workers) as pool:
             started = ((kspace, pool.submit(self._start, kspace, pool)) for kspace in kspaces)
             with closing(read_ahead(started, workers)) as arrivals:
                 for kspace, work in arrivals:
-                    yield kspace, self._collect(kspace, work)
+                    yield kspace, _when_done(work)
 
-    def _start(self, kspace: KSpace, pool: Executor) -> Work:
+    def _after_adapting(self, kspaces: Iterable[KSpace], method: Method) -> Iterator[KSpace]:
+        """If the scan breaks off, the k-spaces before the error still get their images."""
+        arrived: list[KSpace] = []
+        failure = None
+        try:
+            for kspace in kspaces:
+                arrived.append(kspace)
+        except Exception as error:
+            failure = error
+        if arrived:
+            self.adaptation = adapt_to(arrived, method, self.settings)
+            self.report(self.adaptation.account)
+        return _then_raise(arrived, failure)
+
+    def _start(self, kspace: KSpace, pool: Executor) -> Iterator[Image]:
+        """Hand the planes to the pool. The iterator waits for them."""
         if not kspace.data.any():
             self.report("All samples of a slice are zero, so its image is black.")
         if self.method is None:
             data, unit = normalised(kspace)
-            jobs = (pool.submit(self._zero_filled, plane) for plane in ifft(data, (1,)).transpose(0, 1))
-            return deque(jobs), lambda results: (unit * result.numpy() for result in results)
-        try:
-            planes = split_into_planes(kspace, self.report)
-            window = coils.calibration_window(planes.mask) if planes.kspace.shape[1] > 1 else None
-        except ValueError as error:
-            raise InputError(f"{error}; the `zero-filled` preset shows the data as they are") from error
-        jobs = (pool.submit(self._plane, planes, index, window) for index in range(len(planes.kspace)))
-        return deque(jobs), lambda results: self._slices(planes, results)
+            plain = deque(pool.submit(self._zero_filled, plane) for plane in ifft(data, (1,)).transpose(0, 1))
+            pixels = (unit * plain.popleft().result().numpy() for _ in range(len(plain)))
+            return (_image(kspace, z, values, self.provenance) for z, values in enumerate(pixels))
+        planes = solvable_planes(kspace, self.report)
+        filters, record = self._filters_for(planes)
+        solver = PlaneSolver(self.method, self.settings, self.explain or self.settings.lambda_maps > 0)
+        jobs = deque(pool.submit(solver, planes, index, filters) for index in range(len(planes.kspace)))
+        results = (jobs.popleft().result() for _ in range(len(jobs)))
+        return self._slices(kspace, planes, results, filters, record)
 
-    def _collect(self, kspace: KSpace, work: Future[Work]) -> Iterator[Image]:
-        jobs, to_slices = work.result()
-        for z, pixels in enumerate(to_slices(jobs.popleft().result() for _ in range(len(jobs)))):
-            yield self._image(kspace, z, pixels)
+    def _filters_for(self, planes: Planes) -> tuple[Filters | None, dict[str, str]]:
+        """The filters, and the provenance of the images that they make."""
+        if not isinstance(self.method, Method):
+            return None, self.provenance
+        whole, record = Filters.all_of(self.method.dictionary.value), dict(self.provenance)
+        adapted = self.adaptation and self.adaptation.filters
+        filters = adapted or whole.kept_for([planes], self.settings.keep_filters)
+        if filters.numbers != whole.numbers:
+            record["kept_filters"] = ",".join(map(str, filters.numbers))
+        if self.adaptation:
+            record["adapted"] = "yes" if adapted else "no"
+        return filters, record
 
     def _zero_filled(self, kspace: Tensor) -> Tensor:
         return coils.root_sum_of_squares(zero_filled(kspace, self.settings.upsample))
 
-    @torch.inference_mode()
-    def _plane(self, planes: Planes, index: int, window: Tensor | None) -> Tensor:
-        kspace = planes.kspace[index]
-        if window is None:
-            image = self._solve(kspace[0], planes.mask, planes.noise)
-            return image * coils.root_sum_of_squares(planes.colouring[..., None]).to(image.dtype)
-        maps = coils.sensitivities(kspace, window)
-        measured = planes.mask > 0
-        if is_undersampled(measured.numpy()):
-            image = self._solve(kspace, planes.mask, planes.noise, maps)
-        else:
-            image = self._solve(measured * fft(coils.combine(ifft(kspace), maps)), planes.mask, planes.noise)
-        return image * coils.root_sum_of_squares(coils.enlarged(coils.mix(planes.colouring, maps), image.shape))
-
-    def _solve(self, kspace: Tensor, mask: Tensor, noise: Noise, maps: Tensor | None = None) -> Tensor:
-        assert self.method is not None
-        device = self.method.device
-        kspace, mask = kspace[None].to(device), mask[None].to(device)
-        noise = Noise(noise.level.to(device), None if noise.envelope is None else noise.envelope.to(device))
-        if isinstance(self.method, ComparisonMethod):
-            model = self.method.model.value
-            if maps is not None:
-                raise InputError(f"{model.net.title} is a single-coil method, and cannot unfold undersampled coils")
-            return model(kspace, mask, upsample=self.settings.upsample, noise=noise)[0].cpu()
-        return (
-            self.method.model.value(
-                kspace,
-                mask,
-                self.method.dictionary.value,
-                upsample=self.settings.upsample,
-                strength=self.settings.strength,
-                iterations=self.settings.iterations * (1 if maps is None else UNFOLDING_EFFORT),
-                noise=noise,
-                sensitivities=None if maps is None else maps[None].to(device),
-            )
-            .image[0]
-            .cpu()
-        )
-
-    def _slices(self, planes: Planes, results: Iterator[Tensor]) -> Iterator[np.ndarray]:
+    def _slices(
+        self, kspace: KSpace, planes: Planes, results: Iterable[Solved], filters: Filters | None, record: dict[str, str]
+    ) -> Iterator[Image]:
         if planes.across_readout:
-            # These planes were upsampled along z and y, and the images are to be upsampled along y and x.
-            upsample, (width, _, depth, height) = self.settings.upsample, planes.kspace.shape
-            columns = torch.stack([crop(fft(result), (depth, upsample * height)) for result in results], -1)
-            spectrum = zero_pad(fft(columns, (-1,)), (upsample * height, upsample * width))
-            results = iter(ifft(spectrum, (0, 1, 2)))
-        return (planes.unit * result.numpy() for result in results)
-
-    def _image(self, kspace: KSpace, z: int, pixels: np.ndarray) -> Image:
-        depth, slab = kspace.data.shape[1], kspace.geometry
-        thickness = slab.field_of_view[2] / depth
-        x, y, height = (
-            p + (z - depth // 2) * thickness * d for p, d in zip(slab.position, slab.slice_dir, strict=True)
-        )
-        geometry = replace(slab, field_of_view=(*slab.field_of_view[:2], thickness), position=(x, y, height))
-        counters = replace(kspace.counters, slice=kspace.counters.slice * depth + z)
-        return Image(np.asarray(pixels, np.complex64), geometry, counters, self.provenance, kspace.source_head)
+            results = _by_slice(list(results), planes, self.settings.upsample)
+        plain = ifft(normalised(kspace)[0], (1,)) if self.explain else None
+        for z, solved in enumerate(results):
+            image = replace(_image(kspace, z, planes.unit * solved.image.numpy(), record), check=solved.check)
+            if solved.insight and filters:
+                count = None if self.explain else self.settings.lambda_maps
+                image = replace(image, filters=ranked(solved.insight, filters, count))
+            if plain is not None and solved.removed is not None:
+                before, removed = (planes.unit * x.numpy() for x in (self._zero_filled(plain[:, z]), solved.removed))
+                objective = solved.insight.objective if solved.insight else np.empty(0)
+                image = replace(image, explanation=Explanation(before, removed, planes.noise_level, objective))
+            yield image
 
 
 def noise_level(kspace: KSpace) -> float:
-    """The root-mean-square noise of one coil after averaging, per complex sample, in the units of the data."""
-    if not kspace.data.any():
-        return 0.0
-    planes = split_into_planes(kspace, lambda sentence: None)
-    coil_variance = planes.colouring.abs().square().sum(1).mean()
-    return planes.unit * float((planes.noise.level.double().square().mean() * coil_variance).sqrt())
+    return split_into_planes(kspace, lambda sentence: None).noise_level if kspace.data.any() else 0.0
+
+
+def _then_raise(kspaces: list[KSpace], failure: Exception | None) -> Iterator[KSpace]:
+    yield from kspaces
+    if failure:
+        raise failure
+
+
+def _when_done(work: Future[Iterator[Image]]) -> Iterator[Image]:
+    yield from work.result()
+
+
+def _by_slice(across: list[Solved], planes: Planes, upsample: int) -> list[Solved]:
+    """These planes were upsampled along z and y, and the images are to be upsampled along y and x."""
+    width, _, depth, height = planes.kspace.shape
+
+    def turned(images: list[Tensor]) -> list[Tensor]:
+        columns = torch.stack([crop(fft(image), (depth, upsample * height)) for image in images], -1)
+        return list(ifft(zero_pad(fft(columns, (-1,)), (upsample * height, upsample * width)), (0, 1, 2)))
+
+    check = check_across([plane.check for plane in across])
+    slices = [Solved(image, check) for image in turned([plane.image for plane in across])]
+    if removed := [plane.removed for plane in across if plane.removed is not None]:
+        slices = [replace(solved, removed=part) for solved, part in zip(slices, turned(removed), strict=True)]
+    if insights := [plane.insight for plane in across if plane.insight]:
+        slices = [
+            replace(solved, insight=part) for solved, part in zip(slices, insight_by_slice(insights), strict=True)
+        ]
+    return slices
+
+
+def _image(kspace: KSpace, z: int, pixels: np.ndarray, record: Mapping[str, str]) -> Image:
+    depth, slab = kspace.data.shape[1], kspace.geometry
+    thickness = slab.field_of_view[2] / depth
+    x, y, height = (p + (z - depth // 2) * thickness * d for p, d in zip(slab.position, slab.slice_dir, strict=True))
+    geometry = replace(slab, field_of_view=(*slab.field_of_view[:2], thickness), position=(x, y, height))
+    counters = replace(kspace.counters, slice=kspace.counters.slice * depth + z)
+    return Image(np.asarray(pixels, np.complex64), geometry, counters, record, kspace.source_head)

@@ -20,7 +20,7 @@ from ..core.measure import GRID_FACTOR
 from ..core.model import CdlLambda
 
 CACHED_FILES = 16
-_CDL_SETTINGS = {"method", "dictionary", "strength", "iterations"}
+_CDL_SETTINGS = {"method", "dictionary", "strength", "iterations", "keep_filters", "adapt", "lambda_maps"}
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,12 @@ def load_method(settings: Settings, report: Callable[[str], None]) -> Method | C
     if isinstance(model.value, ComparisonModel):
         _check_comparison(model.value, settings, report)
         return ComparisonMethod(model, device)
-    return Method(model, _current(load_dictionary, "dictionaries", settings.dictionary, device), device)
+    dictionary = _current(load_dictionary, "dictionaries", settings.dictionary, device)
+    try:
+        model.value.net.check(min(settings.keep_filters or len(dictionary.value), len(dictionary.value)))
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return Method(model, dictionary, device)
 
 
 def provenance(settings: Settings, method: Method | ComparisonMethod | None) -> dict[str, str]:
@@ -64,6 +69,9 @@ def _check_comparison(model: ComparisonModel, settings: Settings, report: Callab
     title, usual = model.net.title, Settings()
     if settings.strength != usual.strength:
         raise InputError(f"{title} has no Λ to scale, so strength cannot be {settings.strength:g}")
+    for key in ("keep_filters", "adapt", "lambda_maps"):
+        if getattr(settings, key):
+            raise InputError(f"{title} has no dictionary, so '{key}' cannot be set")
     if settings.upsample != GRID_FACTOR:
         report(f"{title} enlarges by {GRID_FACTOR}: resampled its image to upsample {settings.upsample}.")
     for key in ("dictionary", "iterations"):

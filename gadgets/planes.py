@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ..config.errors import InputError
 from ..core import coils
 from ..core.coverage import is_undersampled
 from ..core.fourier import ifft
@@ -29,11 +31,31 @@ class Planes:
     unit: float
     across_readout: bool
 
+    @cached_property
+    def calibration(self) -> Tensor | None:
+        """The window that the sensitivities of several coils come from. A ValueError if the mask has none."""
+        return coils.calibration_window(self.mask) if self.kspace.shape[1] > 1 else None
+
+    @property
+    def noise_level(self) -> float:
+        """The root-mean-square noise of one coil after averaging, per complex sample, in the units of the data."""
+        coil_variance = self.colouring.abs().square().sum(1).mean()
+        return self.unit * float((self.noise.level.double().square().mean() * coil_variance).sqrt())
+
 
 def normalised(kspace: KSpace) -> tuple[Tensor, float]:
     """The data with a peak of 1, so that no square overflows, and the unit that was divided out."""
     unit = float(np.abs(kspace.data).max()) or 1.0
     return torch.from_numpy(np.asarray(kspace.data / unit, np.complex64)), unit
+
+
+def solvable_planes(kspace: KSpace, report: Callable[[str], None]) -> Planes:
+    try:
+        planes = split_into_planes(kspace, report)
+        _ = planes.calibration  # fails here, and not once in each plane
+    except ValueError as error:
+        raise InputError(f"{error}; the `zero-filled` preset shows the data as they are") from error
+    return planes
 
 
 def split_into_planes(kspace: KSpace, report: Callable[[str], None]) -> Planes:

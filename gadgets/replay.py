@@ -6,11 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
+from ..config.errors import InputError
 from ..config.settings import Settings
-from .chain import reconstruct
+from .cdl_gadget import CdlGadget
+from .checking import warning_of
+from .formats.adapted_dictionary import check_dictionary_target, write_adapted
+from .formats.lambda_series import map_images
 from .formats.reading import read_scan
-from .formats.writing import check_layout, check_output, write_images
-from .messages import Image, RawScan
+from .formats.writing import check_layout, check_output, holds_lambda_maps, is_report, write_images
+from .loaded_method import Method
+from .messages import Image
 from .sorting.sorter import sort_scan
 
 
@@ -20,30 +25,50 @@ def replay(
     settings: Settings,
     *,
     overwrite: bool = False,
+    save_dictionary: str | Path | None = None,
     report: Callable[[str], None] = lambda sentence: None,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> None:
-    """`report` gets one sentence per repair, and `progress` the slices done and the slices in all.
+    """`report` gets one sentence per repair or warning, and `progress` the slices done and the slices in all.
 
-    The output is checked and the whole file is sorted first, so that no fault waits for a long reconstruction.
+    The outputs are checked and the whole file is sorted first, so that no fault waits for a long reconstruction.
     """
     source, target = Path(source), Path(target)
     check_output(target, overwrite, [source])
-    scan = read_scan(source, settings.input, report)
-    scan = RawScan(scan.xml, slabs := list(sort_scan(scan, settings.input, report)))  # lets go of the raw lines
+    if save_dictionary is not None:
+        check_dictionary_target(Path(save_dictionary), settings, overwrite, source)
+    map_count = settings.lambda_maps if settings.method == "cdl" and not is_report(target) else 0
+    if map_count and not holds_lambda_maps(target):
+        raise InputError(f"{target.name} cannot hold the extra series of lambda_maps; write .mrd, .dcm, .png or .html")
+    notes: list[str] = []
+
+    def note(sentence: str) -> None:
+        notes.append(sentence)
+        report(sentence)
+
+    scan = read_scan(source, settings.input, note)
+    xml, slabs = scan.xml, list(sort_scan(scan, settings.input, note))
+    del scan  # lets go of the raw lines
     if len(slabs) > 1 and settings.method != "zero-filled":
         # Whether the slabs fit into one array shows in the plain inverse FFT, which costs next to nothing.
-        plain = settings.model_copy(update={"method": "zero-filled", "upsample": 1})
-        check_layout(target, [_shape_only(image) for image in reconstruct(scan, plain, lambda sentence: None)])
+        plain = CdlGadget(settings.model_copy(update={"method": "zero-filled", "upsample": 1}))
+        check_layout(target, [_shape_only(image) for image in plain.images(slabs)])
     total = sum(slab.data.shape[1] for slab in slabs)
+    gadget = CdlGadget(settings, note, explain=is_report(target))
 
     def images() -> Iterator[Image]:
         progress(0, total)
-        for done, image in enumerate(reconstruct(scan, settings, report), 1):
+        for done, image in enumerate(gadget.images(slabs), 1):
             progress(done, total)
+            if warning := warning_of(image):
+                report(f"warning: {warning}")
             yield image
+            yield from map_images(image, map_count)
 
-    write_images(target, images(), scan.xml, overwrite)
+    write_images(target, images(), xml, overwrite, notes)
+    if save_dictionary is not None:
+        assert gadget.adaptation is not None and isinstance(gadget.method, Method)
+        report(write_adapted(Path(save_dictionary), gadget.adaptation, gadget.method, overwrite))
 
 
 def _shape_only(image: Image) -> Image:

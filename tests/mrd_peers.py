@@ -206,10 +206,14 @@ def wait_until(condition):
         time.sleep(0.02)
 
 
-def stored_pixels(path, series=1):
+def stored_images(path, series=1):
     dataset = ismrmrd.Dataset(str(path), "dataset", create_if_needed=False)
     try:
         name = f"image_{series}"
-        return np.stack([dataset.read_image(name, i).data[0, 0] for i in range(dataset.number_of_images(name))])
+        return [dataset.read_image(name, index) for index in range(dataset.number_of_images(name))]
     finally:
         dataset.close()
+
+
+def stored_pixels(path, series=1):
+    return np.stack([image.data[0, 0] for image in stored_images(path, series)])

@@ -14,7 +14,7 @@ from ..header import parse_header
 from ..messages import Image
 from .dicom_fields import carried_over
 from .placement import directions, pixel_size, slice_affine, slice_location
-from .series import display_white, provenance_json, series_description, split_series
+from .series import display_white, numbered_series, provenance_json, series_description
 
 FILE_PATTERN = "[0-9]*-[0-9][0-9][0-9][0-9]*.dcm"
 _BRIGHTEST = 32767  # some viewers read the sixteenth bit as a sign
@@ -24,12 +24,12 @@ def write_dicom(folder: Path, images: list[Image], xml: bytes) -> None:
     """One file per slice, named <series>-<image>.dcm."""
     header = parse_header(xml)
     uids = {"StudyInstanceUID": generate_uid(None), "FrameOfReferenceUID": generate_uid(None)}
-    for number, series in enumerate(split_series(images), 1):
+    for number, series in numbered_series(images):
         shared = carried_over(header, series[0].counters.contrast)
         _set(shared, **{keyword: uid for keyword, uid in uids.items() if keyword not in shared})
         step = max(float(np.abs(image.pixels).max()) for image in series) / _BRIGHTEST or 1.0
         _describe_series(shared, series[0], number)
-        _describe_scale(shared, step, display_white(series))
+        _describe_scale(shared, step, display_white(series), series[0].map_of is not None)
         for index, image in enumerate(series, 1):
             dataset = copy.deepcopy(shared)
             _add_image(dataset, image, index, step)
@@ -48,8 +48,6 @@ def _describe_series(dataset: Dataset, image: Image, number: int) -> None:
         SeriesInstanceUID=generate_uid(None),
         SeriesNumber=number,
         SeriesDescription=series_description(image),
-        DerivationDescription=f"{series_description(image)} reconstruction of raw data. Research use only.",
-        ImageComments=provenance_json(image),
         SoftwareVersions=f"cdl-lambda {image.provenance.get('version', '')}".strip(),
         ContentDate=f"{now:%Y%m%d}",
         ContentTime=f"{now:%H%M%S}",
@@ -61,7 +59,7 @@ def _describe_series(dataset: Dataset, image: Image, number: int) -> None:
         setattr(dataset, unknown, None)
 
 
-def _describe_scale(dataset: Dataset, step: float, white: float) -> None:
+def _describe_scale(dataset: Dataset, step: float, white: float, is_map: bool) -> None:
     """The MR Image IOD has no rescale slope. A real-world value mapping is its way back to the true magnitude."""
     width = max(round(white / step), 1)
     dataset.WindowCenter, dataset.WindowWidth = _decimals([width / 2, width])
@@ -74,8 +72,8 @@ def _describe_scale(dataset: Dataset, step: float, white: float) -> None:
         mapping,
         RealWorldValueIntercept=0.0,
         RealWorldValueSlope=step,
-        LUTLabel="MAGNITUDE",
-        LUTExplanation="Magnitude in the units of the raw data",
+        LUTLabel="LAMBDA" if is_map else "MAGNITUDE",
+        LUTExplanation="Lambda in noise levels" if is_map else "Magnitude in the units of the raw data",
         MeasurementUnitsCodeSequence=[unit],
     )
     dataset.RealWorldValueMappingSequence = [mapping]
@@ -87,6 +85,8 @@ def _add_image(dataset: Dataset, image: Image, index: int, step: float) -> None:
     _set(
         dataset,
         SOPInstanceUID=generate_uid(None),
+        DerivationDescription=_derivation(image),
+        ImageComments=provenance_json(image),
         InstanceNumber=index,
         AcquisitionNumber=image.counters.repetition + 1,
         EchoNumbers=image.counters.contrast + 1,
@@ -96,6 +96,16 @@ def _add_image(dataset: Dataset, image: Image, index: int, step: float) -> None:
         SliceThickness=_decimals([image.geometry.field_of_view[2]]),
         SliceLocation=_decimals([slice_location(image)]),
     )
+
+
+def _derivation(image: Image) -> str:
+    if image.map_of:
+        return f"Sparsity map of filter {image.map_of.number}, in noise levels. Research use only."
+    text = f"{series_description(image)} reconstruction of raw data. Research use only."
+    if image.check is None:
+        return text
+    warnings = "".join(f" Warning: {warning}." for warning in image.check.warnings.values())
+    return f"{text} Residual {image.check.figures.get('residual')}.{warnings}"
 
 
 def _set(dataset: Dataset, **values: object) -> None:

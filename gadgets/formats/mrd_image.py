@@ -1,6 +1,7 @@
 """Images as MRD has them, for files and for every transport."""
 
 import io
+import json
 from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
@@ -11,9 +12,10 @@ import numpy as np
 from ...config.errors import InputError
 from ..header import repaired_xml
 from ..messages import Image, Vector
-from .series import provenance_json, series_description, split_series
+from .series import numbered_series, provenance_json, series_description
 
 _COPIED_FROM_LINE = ("measurement_uid", "patient_table_position", "acquisition_time_stamp", "physiology_time_stamp")
+CHECK_KEY, MAP_KEY = "CDL_LAMBDA_SelfCheck", "CDL_LAMBDA_Map"
 _MAX_COUNT = 0xFFFF  # the header's fields wrap silently
 
 
@@ -49,7 +51,7 @@ def to_mrd(image: Image, *, series: int, index: int, description: str | None = N
 def write_mrd(path: Path, images: list[Image], xml: bytes) -> None:
     numbered = (
         to_mrd(image, series=number, index=index)
-        for number, series in enumerate(split_series(images), 1)
+        for number, series in numbered_series(images)
         for index, image in enumerate(series, 1)
     )
     write_mrd_images(path, numbered, repaired_xml(xml))
@@ -91,7 +93,17 @@ def _meta(image: Image, index: int, description: str) -> dict[str, str | list[st
         "GADGETRON_SeqDescription": description,
         "GADGETRON_ImageProcessingHistory": history,
         "CDL_LAMBDA_Provenance": provenance_json(image),
+        **_findings(image),
     }
+
+
+def _findings(image: Image) -> dict[str, str]:
+    if image.map_of:
+        return {MAP_KEY: json.dumps({"format": 1, **asdict(image.map_of)})}
+    if image.check is None:
+        return {}
+    residual = f"{image.check.figures['residual']:.3f}"
+    return {"CDL_LAMBDA_Residual": residual, CHECK_KEY: json.dumps({"format": 1, **asdict(image.check)})}
 
 
 def _plain(value: object) -> object:

@@ -8,7 +8,6 @@ from PIL import Image as Picture
 from PIL.PngImagePlugin import PngInfo
 
 from ..messages import Image
-from .placement import pixel_size
 from .series import display_white, provenance_json, split_series
 
 # By the LPS axis across the slice, the directions to the right and downwards in the radiological view.
@@ -25,7 +24,7 @@ def write_png(path: Path, images: list[Image], xml: bytes) -> None:
     tiles = []
     for series in split_series(images):
         white = display_white(series)
-        tiles.append([_tile(image, white) for image in series])
+        tiles.append([grey_view(image, image.pixels, white) for image in series])
     longest, widest = max(map(len, tiles)), math.ceil(math.sqrt(1.5 * len(images)))
     columns = math.ceil(longest / math.ceil(longest / widest))  # rows of equal length
     rows = [series[start : start + columns] for series in tiles for start in range(0, len(series), columns)]
@@ -43,15 +42,20 @@ def save_png(path: Path, picture: Picture.Image, made_from: Image) -> None:
     picture.save(path, "PNG", pnginfo=text)
 
 
-def _tile(image: Image, white: float) -> Picture.Image:
-    """Square pixels, turned and mirrored to the nearest radiological view."""
-    grey = np.rint(255 * np.minimum(np.abs(image.pixels) / white, 1)).astype(np.uint8)
+def grey_view(image: Image, values: np.ndarray, white: float) -> Picture.Image:
+    """The magnitude of `values`, which cover the image's field of view: upright, and with square pixels."""
+    grey, extent = turned_upright(image, np.rint(255 * np.minimum(np.abs(values) / white, 1)).astype(np.uint8))
+    steps = [length / count for length, count in zip(extent, grey.shape, strict=True)]
+    finest = max(min(steps), max(steps) / _MAX_STRETCH)
+    size = [max(n, round(n * step / finest)) for n, step in zip(grey.shape, steps, strict=True)]
+    return Picture.fromarray(np.ascontiguousarray(grey)).resize((size[1], size[0]), Picture.Resampling.BICUBIC)
+
+
+def turned_upright(image: Image, values: np.ndarray) -> tuple[np.ndarray, tuple[float, float]]:
+    """`values` (y, x) turned and mirrored to the nearest radiological view, and that view's height and width in mm."""
     across, down = np.asarray(image.geometry.read_dir), np.asarray(image.geometry.phase_dir)
-    step_across, step_down = pixel_size(image)
+    width, height, _ = image.geometry.field_of_view
     right, bottom = _VIEWS[np.abs(np.cross(across, down)).argmax()]
     if abs(down @ right) + abs(across @ bottom) > abs(across @ right) + abs(down @ bottom):
-        grey, across, down, step_across, step_down = grey.T, down, across, step_down, step_across
-    grey = grey[:: -1 if down @ bottom < 0 else 1, :: -1 if across @ right < 0 else 1]
-    finest = max(min(step_across, step_down), max(step_across, step_down) / _MAX_STRETCH)
-    size = [max(n, round(n * step / finest)) for n, step in zip(grey.shape, (step_down, step_across), strict=True)]
-    return Picture.fromarray(np.ascontiguousarray(grey)).resize((size[1], size[0]), Picture.Resampling.BICUBIC)
+        values, across, down, width, height = values.T, down, across, height, width
+    return values[:: -1 if down @ bottom < 0 else 1, :: -1 if across @ right < 0 else 1], (height, width)

@@ -1,7 +1,8 @@
 """Write images in the format that the name's extension chooses."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 
 from ...config.errors import InputError
@@ -13,6 +14,7 @@ from .mrd_image import write_mrd
 from .nifti_image import arrange_on_grid, write_nifti
 from .npy_image import check_one_matrix, write_npy
 from .png_image import write_png
+from .report.page import write_report
 from .series import in_order
 
 Writer = Callable[[Path, list[Image], bytes], None]
@@ -25,6 +27,7 @@ WRITERS: dict[str, Writer] = {
     ".nii.gz": write_nifti,
     ".dcm": write_dicom,
     ".png": write_png,
+    ".html": write_report,
 }
 _LAYOUT_CHECKS: dict[Writer, Callable[[list[Image]], object]] = {
     write_npy: check_one_matrix,
@@ -34,6 +37,15 @@ _LAYOUT_CHECKS: dict[Writer, Callable[[list[Image]], object]] = {
 
 def output_suffix(path: Path) -> str | None:
     return next((suffix for suffix in WRITERS if path.name.lower().endswith(suffix)), None)
+
+
+def is_report(path: Path) -> bool:
+    return _writer(path) is write_report
+
+
+def holds_lambda_maps(path: Path) -> bool:
+    """As extra series. One array has no place for them."""
+    return _writer(path) not in _LAYOUT_CHECKS
 
 
 def check_output(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
@@ -65,12 +77,17 @@ def check_layout(path: Path, images: list[Image]) -> None:
         check(images)
 
 
-def write_images(path: Path, images: Iterable[Image], xml: bytes, overwrite: bool) -> None:
-    """Write all of `images` or nothing. The output is checked before the first image is asked for."""
+def write_images(path: Path, images: Iterable[Image], xml: bytes, overwrite: bool, notes: Sequence[str] = ()) -> None:
+    """Write all of `images` or nothing. The output is checked before the first image is asked for.
+
+    A report shows `notes`, which may grow until the last image has come.
+    """
     check_output(path, overwrite)
     ordered, write = in_order(images), _writer(path)
     check_layout(path, ordered)
     atomic = atomic_folder if write is write_dicom else atomic_file
+    if write is write_report:
+        write = partial(write_report, notes=notes)
     try:
         with atomic(path, overwrite) as draft:
             write(draft, ordered, xml)

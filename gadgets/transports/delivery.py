@@ -10,7 +10,10 @@ import numpy as np
 
 from ...config.settings import Settings
 from ..cdl_gadget import CdlGadget
+from ..checking import warning_of
+from ..formats.lambda_series import map_images
 from ..formats.mrd_image import to_mrd
+from ..formats.series import FIRST_MAP_SERIES, series_key
 from ..messages import Geometry, Image, KSpace
 from ..read_ahead import read_ahead
 from ..wire import image_message
@@ -25,6 +28,10 @@ class Role(Enum):
     RESULT = 1, None
     PREVIEW = 1001, PREVIEW_DESCRIPTION
     FALLBACK = 2001, "Zero-filled FALLBACK, CDL-Lambda failed"
+    MAP = FIRST_MAP_SERIES, None
+
+
+_INTERLEAVED_ROLES = 3
 
 
 class Delivery:
@@ -57,6 +64,9 @@ class Delivery:
             for kspace, images in results:
                 for role, image in self._or_fallback(kspace, images):
                     self._send(role, image)
+                    self._send_all(Role.MAP, map_images(image, settings.lambda_maps))
+                    if warning := warning_of(image):
+                        self._peer.warn(warning)
 
     def _previewed(self, kspaces: Iterable[KSpace]) -> Iterator[KSpace]:
         for kspace in kspaces:
@@ -91,19 +101,14 @@ class Delivery:
         if key not in numbers:
             # Each role numbers within its own thousands, however many series there are.
             thousands, rest = divmod(len(numbers), 1000)
-            numbers[key] = first + 1000 * len(Role) * thousands + rest
+            numbers[key] = first + 1000 * (1 if role is Role.MAP else _INTERLEAVED_ROLES) * thousands + rest
         series = numbers[key]
         self._sent[series] += 1
         self._peer.send(image_message(to_mrd(image, series=series, index=self._sent[series], description=description)))
-
-
-def series_key(image: Image) -> tuple:
-    """The standard clients die if the shape changes within a series."""
-    return image.counters.set, image.counters.contrast, image.pixels.shape
 
 
 def warm_up(settings: Settings) -> None:
     """Load the model and compile the solver's loops, on a small slice of noise."""
     data = np.random.default_rng(0).normal(size=(1, 1, 32, 64)).astype(np.float32).view(np.complex64)
     kspace = KSpace(data, np.ones(data.shape[1:], np.float32), Geometry((32.0, 32.0, 1.0)))
-    list(CdlGadget(settings.model_copy(update={"iterations": 2}))(kspace))
+    list(CdlGadget(settings.model_copy(update={"iterations": 2, "adapt": False}))(kspace))

@@ -19,7 +19,10 @@ from .limits import Limits
 _FOREIGN_CONFIG = "invertcontrast"
 _DEFAULT_CONFIGS = ("", "default.xml", _FOREIGN_CONFIG, "cdl_lambda.xml")
 # A list of what is allowed, so that a new setting is closed to clients until someone has thought about it.
-CLIENT_KEYS = frozenset({"version", "method", "model", "dictionary", "upsample", "strength", "iterations", "input"})
+CLIENT_KEYS = frozenset(
+    {"version", "method", "model", "dictionary", "upsample", "strength", "iterations", "input"}
+    | {"keep_filters", "adapt", "lambda_maps"}
+)
 _DICTIONARY_SUFFIXES = (".npy", ".safetensors")
 
 

@@ -2,20 +2,23 @@
 
 import contextlib
 import json
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
+from typing import TypeVar
 
 import ismrmrd
 import numpy as np
+from pydantic import TypeAdapter
 
 from ...config.errors import InputError
 from ..formats.atomic import atomic_file
-from ..formats.mrd_image import write_mrd, write_mrd_images
-from ..formats.writing import WRITERS, output_suffix, write_images
+from ..formats.mrd_image import CHECK_KEY, MAP_KEY, write_mrd, write_mrd_images
+from ..formats.writing import WRITERS, holds_lambda_maps, output_suffix, write_images
 from ..header import repaired_xml
-from ..messages import Counters, Geometry, Image
+from ..messages import Check, Counters, Geometry, Image, MapOf
 
 PREVIEW_DESCRIPTION = "Zero-filled preview"
+Record = TypeVar("Record")
 
 
 def write_received(path: Path, images: list[ismrmrd.Image], xml: bytes, overwrite: bool) -> None:
@@ -28,13 +31,14 @@ def write_received(path: Path, images: list[ismrmrd.Image], xml: bytes, overwrit
             write_mrd_images(draft, images, repaired_xml(xml))
         return
     finals = [image for image in images if image.meta.get("SeriesDescription") != PREVIEW_DESCRIPTION]
+    finals = [image for image in finals if holds_lambda_maps(path) or MAP_KEY not in image.meta]
     # A slice that got more lines after it seemed complete is sent again, and the later image is the whole one.
     latest = {(image.image_series_index, plane.counters): plane for image in finals for plane in _slices(image)}
     slices = list(latest.values())
     is_ours = all("version" in plane.provenance for plane in slices)
     count = len(slices) if is_ours else sum(image.data.shape[1] for image in finals)
     methods = {plane.provenance.get("method") for plane in slices}
-    if len(methods) > 1 or len({plane.counters for plane in slices}) < count:
+    if len(methods) > 1 or len({(plane.counters, plane.map_of) for plane in slices}) < count:
         raise InputError(f"the server's series cannot be kept apart in {path.name}; write .mrd")
     write_images(path, slices, xml, overwrite)
 
@@ -51,8 +55,16 @@ def _slices(image: ismrmrd.Image) -> list[Image]:
         x, y, z = (np.array(image.position) + (index - depth // 2) * slab / depth * np.array(directions[2])).tolist()
         geometry = Geometry((width, height, slab / depth), (x, y, z), *directions)
         place = Counters(**{**counters, "slice": image.slice * depth + index})
-        planes.append(Image(pixels.astype(np.complex64), geometry, place, _provenance(image)))
+        plane = Image(pixels.astype(np.complex64), geometry, place, _provenance(image))
+        planes.append(replace(plane, check=_record(image, CHECK_KEY, Check), map_of=_record(image, MAP_KEY, MapOf)))
     return planes
+
+
+def _record(image: ismrmrd.Image, key: str, kind: type[Record]) -> Record | None:
+    """None if the attribute is absent, or not as we write it."""
+    with contextlib.suppress(KeyError, ValueError, TypeError):
+        return TypeAdapter(kind).validate_json(image.meta[key])
+    return None
 
 
 def _provenance(image: ismrmrd.Image) -> dict[str, str]:

@@ -12,7 +12,8 @@ from mrd_peers import CLOSE, KSPACE, LINES, SCAN, XML, Reply, connected, serve_c
 from raw_files import clean_xml, ifft, make_lines, phantom_kspace, stream_bytes
 
 from cdl_lambda.config.loader import load_settings
-from cdl_lambda.gadgets.cdl_gadget import CdlGadget
+from cdl_lambda.core.model import Reconstruction
+from cdl_lambda.gadgets.plane_solver import PlaneSolver
 from cdl_lambda.gadgets.replay import replay
 from cdl_lambda.gadgets.transports import raw_saver
 
@@ -81,16 +82,16 @@ def out_of_memory(kspace):
 
 @pytest.mark.parametrize("failure", [out_of_memory, lambda kspace: torch.full_like(kspace, torch.nan)])
 def test_a_failed_slice_gives_the_error_and_a_labelled_zero_filled_image(monkeypatch, failure):
-    solve, failures = CdlGadget._solve, [failure]
+    solve, failures = PlaneSolver._solve, [failure]
 
     def fail_once(self, kspace, *rest):
         try:
             fail = failures.pop()
         except IndexError:
             return solve(self, kspace, *rest)
-        return fail(kspace)
+        return Reconstruction(fail(kspace)[None])
 
-    monkeypatch.setattr(CdlGadget, "_solve", fail_once)
+    monkeypatch.setattr(PlaneSolver, "_solve", fail_once)
     with serving("default", QUICK) as address:
         reply = talk(address, SCAN)
     by_series = {image.image_series_index: image for image in reply.images}
@@ -111,7 +112,9 @@ def test_a_damaged_dictionary_gives_the_fallback(tmp_path):
 
 def test_reading_and_previews_go_on_while_the_reconstruction_is_busy(tmp_path, monkeypatch):
     release = threading.Event()
-    monkeypatch.setattr(CdlGadget, "_solve", lambda self, kspace, *_: release.wait(peers.PATIENCE) * kspace)
+    monkeypatch.setattr(
+        PlaneSolver, "_solve", lambda self, kspace, *_: Reconstruction(release.wait(peers.PATIENCE) * kspace[None])
+    )
     kspace = phantom_kspace(2 * os.cpu_count() + 4, 16, 20)
     scan = stream_bytes(clean_xml(kspace), make_lines(kspace))
     with serving("default", QUICK, preview=True, save_raw=tmp_path) as address, connected(address) as (client, stream):
