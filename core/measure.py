@@ -34,7 +34,7 @@ def normalise(
     found = noise or estimate_each(kspace, mask)
     grid, size = ((factor * kspace.shape[-2], factor * kspace.shape[-1]) for factor in (GRID_FACTOR, upsample))
     measurement = measure(kspace, mask, grid, found, None if sensitivities is None else sensitivities.to(kspace))
-    return measurement, lambda images: resize(_filtered(images, found.envelope), size) * measurement.unit
+    return measurement, lambda images: resize(filtered(images, found.envelope), size) * measurement.unit
 
 
 def _check_inputs(kspace: Tensor, mask: Tensor, sensitivities: Tensor | None) -> None:
@@ -91,7 +91,7 @@ def measure(
     return Measurement(operator, whitened, stretch(level / mean_level, grid), sigma * brightness)
 
 
-def _filtered(images: Tensor, envelope: Tensor | None) -> Tensor:
+def filtered(images: Tensor, envelope: Tensor | None) -> Tensor:
     """Put the console's k-space filter back. Beyond the measured band it keeps its edge value."""
     if envelope is None:
         return images

@@ -6,7 +6,10 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
-from ..fourier import fft, ifft
+from ..dictionary import Dictionary
+from ..fourier import crop, fft, ifft, zero_pad
+from ..measure import GRID_FACTOR, filtered
+from ..model import CdlLambda
 from ..noise_model import Noise
 
 _BLOCK = 12  # pixels at the measured size
@@ -43,6 +46,23 @@ class Sample:
         white = torch.randn(self.kspace.shape, dtype=self.kspace.dtype, generator=generator).sgn()
         return fft(self.level * white) * torch.where(self.mask > 0, self.mask.rsqrt(), 0)
 
+    @torch.no_grad()
+    def solved(
+        self, model: CdlLambda, dictionary: Dictionary, iterations: int, kspace: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The reconstruction of k-space like this plane's, in the two parts of `split_band`."""
+        noise = Noise(self.level[None])
+        result = model(kspace[None], self.mask, dictionary, upsample=GRID_FACTOR, iterations=iterations, noise=noise)
+        return split_band(result.image[0], self.mask, self.envelope)
+
     def shown(self, kspace: Tensor) -> Tensor:
         """The image of the measured samples, as the user sees it."""
         return ifft(kspace * self.envelope * (self.mask > 0))
+
+
+def split_band(image: Tensor, mask: Tensor, envelope: Tensor) -> tuple[Tensor, Tensor]:
+    """An image on the fine grid as its measured k-space, and as the user sees the rest."""
+    spectrum = fft(image)
+    band = crop(spectrum, (mask.shape[0], mask.shape[1])) * (mask > 0)
+    beyond = ifft(spectrum - zero_pad(band, (image.shape[0], image.shape[1])))
+    return band / GRID_FACTOR, filtered(beyond[None], envelope)[0]

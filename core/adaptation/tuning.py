@@ -1,7 +1,8 @@
 """Gradient descent on the filters and their factors, by splitting the noise.
 
 If z is drawn like the noise in y, then y + αz and y − z/α have independent noise. The error of the first one's
-reconstruction against the second is therefore the true error plus a constant (Pang et al. 2021).
+reconstruction against the second is therefore the true error plus a constant (Recorrupted-to-Recorrupted).
+The data say nothing of the frequencies beyond the matrix, so these are held near those of the starting dictionary.
 """
 
 import copy
@@ -12,15 +13,17 @@ from functools import partial
 
 import torch
 from torch import Tensor
-from torch.nn.functional import adaptive_avg_pool2d
+from torch.nn.functional import adaptive_avg_pool2d, avg_pool2d
 
 from ..dictionary import Dictionary
 from ..fourier import fft, ifft
+from ..measure import GRID_FACTOR
 from ..model import CdlLambda
 from ..noise_model import Noise
-from .sample import Sample
+from .sample import Sample, split_band
 
 _ALPHA = 0.65
+_ANCHOR = 0.4  # the weight of a change beyond the measured frequencies; without it they fade
 _PATCH, _RIM = 32, 3  # a patch is not periodic, so its rim is left out of the loss
 _PATCHES_PER_STEP = 2
 _SHORT_SOLVE = 10  # iterations; enough where steps are balanced
@@ -34,6 +37,7 @@ def tuned(
     model: CdlLambda, start: Dictionary, samples: Sequence[Sample], iterations: int, pool: Executor
 ) -> Dictionary:
     """A fixed number of seeded steps, so that the result depends on neither the clock nor the number of cores."""
+    anchors = list(pool.map(lambda sample: sample.solved(model, start, iterations, sample.kspace)[1], samples))
     if model.architecture.balanced_steps:
         iterations = min(iterations, _SHORT_SOLVE)
     steps = max(min(_STEPS, _STEPS * _USUAL_COST // (len(start) * iterations)), min(_FEWEST_STEPS, _STEPS))
@@ -45,7 +49,7 @@ def tuned(
     tensors = [tensor.requires_grad_() for tensor in (dictionary.weight, dictionary.strengths, dictionary.beta_factor)]
     filters, strengths, beta_factor = tensors
     directions = _Direction(shared_axes=(1, 2)), _Direction(), _Direction()
-    gradients_of = partial(_gradients, model, dictionary, tensors, samples, iterations)
+    gradients_of = partial(_gradients, model, dictionary, tensors, list(zip(samples, anchors, strict=True)), iterations)
     for step in range(steps):
         each = pool.map(gradients_of, range(step * _PATCHES_PER_STEP, (step + 1) * _PATCHES_PER_STEP))
         gradients = [torch.stack(parts).sum(0) for parts in zip(*each, strict=True)]
@@ -81,28 +85,38 @@ def _gradients(
     model: CdlLambda,
     dictionary: Dictionary,
     tensors: list[Tensor],
-    samples: Sequence[Sample],
+    anchored: Sequence[tuple[Sample, Tensor]],
     iterations: int,
     seed: int,
 ) -> tuple[Tensor, ...]:
     """Of the error on one patch."""
-    generator, sample = torch.Generator().manual_seed(seed), samples[seed % len(samples)]
+    generator, (sample, anchor) = torch.Generator().manual_seed(seed), anchored[seed % len(anchored)]
     centres = (sample.inside & sample.learned).nonzero()
     centre = centres[int(torch.randint(len(centres), (), generator=generator))]
     size = min(_PATCH, sample.kspace.shape[0]), min(_PATCH, sample.kspace.shape[1])
-    rows, columns = (
-        (centre[axis] - n // 2 + torch.arange(n)) % sample.kspace.shape[axis] for axis, n in enumerate(size)
-    )
-
-    def cut(image: Tensor) -> Tensor:
-        return image[rows[:, None], columns]
-
+    offsets = [int(place) - n // 2 for place, n in zip(centre, sample.kspace.shape, strict=True)]
+    cut = partial(_cut, offsets, size)
     spectral = torch.stack([(sample.mask > 0).float(), sample.mask, sample.envelope])
     share, averages, envelope = adaptive_avg_pool2d(spectral, size)
     mask = torch.where(share >= 0.5 * share.max(), averages / share, 0)
     extra = sample.draw_noise(generator)
     given, target = (fft(cut(ifft(sample.kspace + factor * extra))) for factor in (_ALPHA, -1 / _ALPHA))
     noise = Noise(math.hypot(1, _ALPHA) * cut(sample.level)[None])
-    image = model(given[None], mask, dictionary, upsample=1, iterations=iterations, noise=noise).image[0]
-    error = ifft((fft(image) - target) * envelope * (mask > 0)) * cut(sample.learned)
-    return torch.autograd.grad(torch.view_as_real(error[_RIM:-_RIM, _RIM:-_RIM]).square().sum(), tensors)
+    image = model(given[None], mask, dictionary, upsample=GRID_FACTOR, iterations=iterations, noise=noise).image[0]
+    band, beyond = split_band(image, mask, envelope)
+    error = _power(ifft((band - target) * envelope * (mask > 0))) * cut(sample.learned)
+    change = avg_pool2d(_power(beyond - cut(anchor, GRID_FACTOR))[None], GRID_FACTOR)[0]
+    return torch.autograd.grad((error + _ANCHOR * change)[_RIM:-_RIM, _RIM:-_RIM].sum(), tensors)
+
+
+def _power(values: Tensor) -> Tensor:
+    return torch.view_as_real(values).square().sum(-1)
+
+
+def _cut(offsets: list[int], size: tuple[int, int], image: Tensor, factor: int = 1) -> Tensor:
+    """The patch whose centre lies `offsets` from the image's, both in measured pixels. Images are periodic."""
+    rows, columns = (
+        (length // 2 + factor * offset + torch.arange(factor * n) - factor * n // 2) % length
+        for length, offset, n in zip(image.shape, offsets, size, strict=True)
+    )
+    return image[rows[:, None], columns]

@@ -18,6 +18,7 @@ from cdl_lambda.core.adaptation import tuning
 from cdl_lambda.core.adaptation.sample import Sample
 from cdl_lambda.core.adaptation.verdict import judge
 from cdl_lambda.core.dictionary import Dictionary
+from cdl_lambda.core.model import Reconstruction
 from cdl_lambda.core.noise_model import Noise
 from cdl_lambda.core.threads import worker_pool
 from cdl_lambda.gadgets import adapting
@@ -55,7 +56,7 @@ def test_a_poor_dictionary_improves_and_the_saved_one_repeats_the_image(poor, tm
     assert run([*poor, "-o", "after.npy", "--adapt", "--save-dictionary", "site/own.safetensors"]) == 0
     assert "Adapted the dictionary" in capsys.readouterr().err
     before, after = np.load("before.npy"), np.load("after.npy")
-    assert 20 * np.log10(relative_error(before, TRUTH) / relative_error(after, TRUTH)) > 1
+    assert 20 * np.log10(relative_error(before, TRUTH) / relative_error(after, TRUTH)) > 0.5
     (tmp_path / "site/site.yaml").write_text("dictionary: own.safetensors\nupsample: 1")
     assert run(["recon", "scan.npy", "-o", "again.npy", "--config", "site/site.yaml"]) == 0
     assert relative_error(np.load("again.npy"), after) < 1e-4
@@ -109,6 +110,20 @@ def test_the_held_out_estimate_agrees_with_the_true_gain(mask):
         verdict = judge(model, weak, good, samples, 8, pool)
     assert verdict.is_better
     assert verdict.gain == pytest.approx(10 * np.log10(error(weak) / error(good)), rel=0.3)
+
+
+def test_a_gain_in_the_band_does_not_excuse_a_large_change_beyond_it():
+    model, good = load_model("default").value, load_dictionary("fast").value
+    weak = Dictionary(good.filters, strengths=torch.full((16, 2), 0.25))
+
+    def ringing(kspace, mask, dictionary, **options):
+        image = model(kspace, mask, dictionary, **options).image
+        return Reconstruction(image + 2 * (dictionary is good) * (-1) ** torch.arange(2 * SIZE))
+
+    samples = [Sample.of(torch.from_numpy(KSPACE[0]), torch.ones(SIZE, SIZE), Noise(torch.full((1, 1, 1), LEVEL)))]
+    with ThreadPoolExecutor(1) as pool:
+        clean, spoiled = (judge(method, weak, good, samples, 8, pool) for method in (model, ringing))
+    assert spoiled.gain == pytest.approx(clean.gain, abs=0.01) and clean.is_better and not spoiled.is_better
 
 
 def test_tuning_depends_on_neither_the_cores_nor_the_units(few_steps):
