@@ -32,11 +32,20 @@ NOISE = 0.2
 STACK = 16
 
 
-def preset_seconds(preset: str, slices: int, repeats: int = 3) -> float:
+def preset_seconds(preset: str, slices: int, repeats: int = 3, **overrides: object) -> float:
     """Per slice of 160², from acquisitions in memory to images."""
-    kspace, settings = phantom_kspace(slices, 160, 160, noise=NOISE), load_settings(preset)
+    kspace, settings = phantom_kspace(slices, 160, 160, noise=NOISE), load_settings(preset, overrides)
     scan = as_scan(clean_xml(kspace), make_lines(kspace))
     return median_seconds(lambda: list(reconstruct(scan, settings, lambda sentence: None)), repeats) / slices
+
+
+def adapt_seconds(folder: Path) -> float:
+    np.save(folder / "scan.npy", phantom_kspace(4, 160, 160, noise=NOISE)[:, 0, 0])
+    started = time.perf_counter()
+    subprocess.run(
+        [*peers.CLI, "recon", "scan.npy", "-o", "image.npy", "--adapt"], cwd=folder, check=True, capture_output=True
+    )
+    return time.perf_counter() - started
 
 
 def bart_seconds(folder: Path) -> float:
@@ -92,8 +101,17 @@ def main() -> None:
     row("`default`, one slice", preset_seconds("default", 1), plain_total=total, BART=bart)
     for preset in ("default", "fast"):
         row(f"`{preset}`, per slice of {STACK}", preset_seconds(preset, STACK), plain_total=total, BART=bart)
+    row("`k128-11`, per slice of 8", whole := preset_seconds("default", 8, dictionary="k128-11"))
+    row(
+        "The same with `--keep-filters 32`",
+        preset_seconds("default", 8, dictionary="k128-11", keep_filters=32),
+        all_filters=whole,
+    )
     seconds, volume_memory = through_server(phantom_kspace(40, 100, 120, volume=True, noise=NOISE))
     row("120×100×40 through the server", seconds, BART_for_10_slices=10 * bart)
+
+    with tempfile.TemporaryDirectory() as folder:
+        row("`recon --adapt`, four slices, as a whole command", adapt_seconds(Path(folder)))
 
     print(f"\nPeak memory of the server, that volume: {volume_memory:.0f} MB")
     for preset in ("default", "paper"):
