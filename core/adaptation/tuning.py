@@ -27,6 +27,7 @@ _ANCHOR = 0.4  # the weight of a change beyond the measured frequencies; without
 _PATCH, _RIM = 32, 3  # a patch is not periodic, so its rim is left out of the loss
 _PATCHES_PER_STEP = 2
 _SHORT_SOLVE = 10  # iterations; enough where steps are balanced
+_LONG_SOLVE = 32  # bounds the memory of the backward pass
 _STEPS, _FEWEST_STEPS, _USUAL_COST = 200, 40, 24 * _SHORT_SOLVE
 _FILTER_RATE, _STRENGTH_RATE, _BETA_RATE = 0.025, 0.008, 0.015
 _MOMENTUM, _MEMORY, _WARM_UP = 0.9, 0.98, 5
@@ -38,8 +39,7 @@ def tuned(
 ) -> Dictionary:
     """A fixed number of seeded steps, so that the result depends on neither the clock nor the number of cores."""
     anchors = list(pool.map(lambda sample: sample.solved(model, start, iterations, sample.kspace)[1], samples))
-    if model.architecture.balanced_steps:
-        iterations = min(iterations, _SHORT_SOLVE)
+    iterations = min(iterations, _SHORT_SOLVE if model.architecture.balanced_steps else _LONG_SOLVE)
     steps = max(min(_STEPS, _STEPS * _USUAL_COST // (len(start) * iterations)), min(_FEWEST_STEPS, _STEPS))
     dictionary = copy.deepcopy(start)
     if dictionary.strengths is None:
