@@ -59,7 +59,3 @@ def as_kspace(data, averages=1, **fields):
 
 def pixels_of(kspace, **settings):
     return np.stack([image.pixels for image in CdlGadget(Settings(**settings))(kspace)])
-
-
-def relative_error(result, truth):
-    return np.linalg.norm(result - truth) / np.linalg.norm(truth)

@@ -5,8 +5,9 @@ import h5py
 import numpy as np
 import pytest
 import torch
+from plain_maths import relative_error
 from raw_files import fft, ifft
-from scenes import pixels_of, relative_error
+from scenes import pixels_of
 from scipy import ndimage
 
 from cdl_lambda.config.input_settings import InputSettings

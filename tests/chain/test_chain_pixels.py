@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from plain_maths import relative_error
 from raw_files import (
     NOISE,
     as_scan,
@@ -13,7 +14,7 @@ from raw_files import (
     make_lines,
     phantom_kspace,
 )
-from scenes import as_kspace, coil_maps, head, masks, measured, pixels_of, relative_error
+from scenes import as_kspace, coil_maps, head, masks, measured, pixels_of
 
 from cdl_lambda.config.errors import InputError
 from cdl_lambda.config.settings import Settings

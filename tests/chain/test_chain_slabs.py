@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from plain_maths import relative_error
 from raw_files import fft, ifft
-from scenes import as_kspace, coil_maps, frequencies, head, measured, pixels_of, relative_error
+from scenes import as_kspace, coil_maps, frequencies, head, measured, pixels_of
 
 from cdl_lambda.config.settings import Settings
 from cdl_lambda.gadgets.cdl_gadget import CdlGadget, noise_level

@@ -3,8 +3,9 @@ import json
 import numpy as np
 import pytest
 import torch
+from plain_maths import relative_error
 from raw_files import fft
-from scenes import as_kspace, coil_maps, head, masks, measured, pixels_of, relative_error
+from scenes import as_kspace, coil_maps, head, masks, measured, pixels_of
 
 from cdl_lambda.cli.main import run
 from cdl_lambda.config.assets import describe, load_model, write_model

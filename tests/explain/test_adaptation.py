@@ -5,8 +5,9 @@ import mrd_peers as peers
 import numpy as np
 import pytest
 import torch
+from plain_maths import relative_error
 from raw_files import clean_xml, fft, ifft, make_lines, stream_bytes
-from scenes import as_kspace, head, masks, measured, pixels_of, relative_error
+from scenes import as_kspace, head, masks, measured, pixels_of
 
 from cdl_lambda.cli.main import run
 from cdl_lambda.config.assets import load_dictionary, load_model

@@ -5,9 +5,9 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from plain_maths import random_dictionary, small_model
+from plain_maths import random_dictionary, relative_error, small_model
 from raw_files import fft
-from scenes import as_kspace, head, measured, pixels_of, relative_error
+from scenes import as_kspace, head, measured, pixels_of
 
 from cdl_lambda.config.assets import load_dictionary, write_model
 from cdl_lambda.config.errors import InputError
