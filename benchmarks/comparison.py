@@ -41,7 +41,7 @@ def parse_options() -> argparse.Namespace:
     add("--scan", type=Path, action="append", required=True, help="raw file to show; repeatable")
     add("--minutes", type=float, default=30, help="CPU minutes for each method (30)")
     add("--pilot-share", type=float, default=0.06, help="of those, for each width and rate tried (0.06)")
-    add("--lambda-share", type=float, default=0.2, help="of those, for each of V1, V2 and V3 (0.2)")
+    add("--lambda-share", type=float, default=0.1, help="of those, for each of V1, V2 and V3 (0.1)")
     add("--validation-images", type=int, default=6, help="to choose widths and rates on (6)")
     add("--slices", type=int, default=1, help="of each volume (1)")
     add("--size", type=int, default=320, help="side of the reference images (320)")
