@@ -15,6 +15,7 @@ from cdl_lambda.training.evaluation.tables import Row, markdown
 
 WIDTHS = {"modl": (12, 20, 32), "varnet": (4, 8, 12), "srdensenet": (2, 3, 4)}
 _RATE_FACTORS = (1, 0.5, 2)
+_CATCH_UP = 0.007  # in SSIM: a short pilot favours narrow nets, so the widest that comes this close is taken
 ONE_DICTIONARY = "k32-11"
 _LAMBDA_NETS = {"v1": {"width": 24, "levels": 4}, "v2": {"width": 24, "levels": 3}, "v3": {"width": 12, "levels": 2}}
 
@@ -45,8 +46,10 @@ class Trainings:
             run = self._rival(method, width, rate_factor, self.options.pilot_share * minutes)
             return self.rows[run]["Validation SSIM"]
 
-        width = max(WIDTHS[method], key=pilot)
-        return self._rival(method, width, max(_RATE_FACTORS, key=lambda factor: pilot(width, factor)), minutes)
+        best = max(WIDTHS[method], key=pilot)
+        rate_factor = max(_RATE_FACTORS, key=lambda factor: pilot(best, factor))
+        width = max(width for width in WIDTHS[method] if pilot(width) >= pilot(best) - _CATCH_UP)
+        return self._rival(method, width, rate_factor, minutes)
 
     def summary(self) -> str:
         return f"# Trainings\n\n{markdown(list(self.rows.values())) if self.rows else 'None was needed.'}"
