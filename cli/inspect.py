@@ -45,7 +45,7 @@ def inspect(
 
 def _print_notes(notes: list[str]) -> None:
     if notes:
-        print("repairs and assumptions:", *notes, sep="\n  - ")
+        print("repairs and assumptions:", *dict.fromkeys(notes), sep="\n  - ")
 
 
 def _is_asset(path: Path) -> bool:
@@ -82,18 +82,20 @@ def _describe_scan(path: Path, settings: "InputSettings", notes: list[str]) -> d
         "coils": str(coils),
         "k-space filled": _span(100 * counts.size / first.averages.size for counts in averages) + " %",
         "averages": _span(extreme for counts in averages if counts.size for extreme in (counts.min(), counts.max())),
-        "noise": _describe_noise(slabs),
+        "noise": _describe_noise(slabs, notes),
     }
 
 
-def _describe_noise(slabs: list["KSpace"]) -> str:
-    from ..gadgets.cdl_gadget import noise_level
+def _describe_noise(slabs: list["KSpace"], notes: list[str]) -> str:
+    from ..gadgets.planes import split_into_planes
 
+    some = (slab for slab in slabs[:: -(-len(slabs) // NOISE_SLICES)] if slab.data.any())
     try:
-        levels = _span(noise_level(slab) for slab in slabs[:: -(-len(slabs) // NOISE_SLICES)])
+        each = [split_into_planes(slab, notes.append) for slab in some]
     except ValueError as error:
         return f"unknown, because {error}"
-    return f"{levels} RMS per complex sample, from the {'noise scan' if slabs[0].noise_scan else 'data'}"
+    sources = " and the ".join(sorted({"noise scan" if planes.level_from_scan else "data" for planes in each}))
+    return f"{_span(planes.noise_level for planes in each)} RMS per complex sample, from the {sources or 'data'}"
 
 
 def _times(values: Iterable[float]) -> str:

@@ -30,6 +30,7 @@ class Planes:
     colouring: Tensor  # (coils, whitened coils): back to the original coils, in multiples of `unit`
     unit: float
     across_readout: bool
+    level_from_scan: bool
 
     @cached_property
     def calibration(self) -> Tensor | None:
@@ -77,12 +78,13 @@ def split_into_planes(kspace: KSpace, report: Callable[[str], None]) -> Planes:
         colouring = torch.ones((1, 1), dtype=torch.complex128)
     data = coils.mix(torch.linalg.pinv(colouring), data)
 
-    noise = estimate_noise((data / attenuation).flatten(0, 1), mask[None])
+    noise = estimate = estimate_noise((data / attenuation).flatten(0, 1), mask[None])
     if scan is not None:
         noise = _with_scan_level(noise, scan.sample_count * data.shape[1], report)
+    level_from_scan = noise is not estimate
     if attenuation.min() < 1:
         noise = Noise(noise.level, attenuation[None] * (1 if noise.envelope is None else noise.envelope))
-    return Planes(data, mask, noise, colouring, unit, across_readout)
+    return Planes(data, mask, noise, colouring, unit, across_readout, level_from_scan)
 
 
 def _noise_after_transform(averages: Tensor) -> tuple[Tensor, Tensor, float]:

@@ -57,3 +57,9 @@ def test_bad_file_is_one_line(tmp_path, capsys, name):
     assert run(["inspect", str(tmp_path / name)]) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert name in line and "unexpected" not in line
+
+
+def test_a_noise_scan_that_is_not_used_is_not_named_as_the_source(shared_data, capsys):
+    assert run(["inspect", str(shared_data / "raw/other-writers/sirf-4coil-r2.h5")]) == 0
+    text = capsys.readouterr().out
+    assert "per complex sample, from the data" in text and "does not match" in text
