@@ -14,9 +14,10 @@ import torch
 
 from cdl_lambda.config.settings import Settings
 from cdl_lambda.core.fourier import ifft
-from cdl_lambda.gadgets.cdl_gadget import CdlGadget, noise_level
+from cdl_lambda.gadgets.cdl_gadget import CdlGadget
 from cdl_lambda.gadgets.formats.reading import read_scan
 from cdl_lambda.gadgets.messages import Geometry, KSpace
+from cdl_lambda.gadgets.planes import split_into_planes
 from cdl_lambda.gadgets.sorting.sorter import sort_scan
 from cdl_lambda.training.evaluation.cases import load_cases
 from cdl_lambda.training.evaluation.tables import markdown
@@ -71,7 +72,8 @@ def measured_planes(path: Path) -> list[np.ndarray]:
 def warned(planes: list[np.ndarray], figure: str | None, fault: Fault | None, settings: Settings) -> str:
     rng = np.random.default_rng(0)
     if fault:
-        planes = [plane + noise_level(as_slab(plane)) * fault(plane.shape, rng) for plane in planes]
+        levels = [split_into_planes(as_slab(plane), print).noise_level for plane in planes]
+        planes = [plane + level * fault(plane.shape, rng) for plane, level in zip(planes, levels, strict=True)]
     checks = [image.check for image in CdlGadget(settings).images(map(as_slab, planes)) if image.check]
     return f"{sum(figure in check.warnings if figure else bool(check.warnings) for check in checks)} of {len(checks)}"
 

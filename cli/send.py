@@ -14,7 +14,10 @@ from .terminal import say
 def send(
     source: Annotated[Path, typer.Argument(metavar="INPUT", help="An MRD file: HDF5 or a stream.")],
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="OUTPUT", help="Its extension chooses the format, as for recon.")
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="OUTPUT", help="Its extension chooses the format: any of recon's but .html."
+        ),
     ],
     host: Annotated[str, typer.Option(help="The server's name or address.")] = LOOPBACK,
     port: Annotated[int, typer.Option(min=1, max=65535, help="The server's port.")] = SERVER_PORT,
@@ -31,8 +34,9 @@ def send(
 ) -> None:
     """Send a raw file to an MRD server, and save the images."""
     from ..config.input_settings import InputSettings
+    from ..gadgets.formats.mrd_image import MAP_KEY
     from ..gadgets.formats.reading import read_scan
-    from ..gadgets.formats.writing import check_output, is_report
+    from ..gadgets.formats.writing import check_output, holds_lambda_maps, is_report
     from ..gadgets.transports.client import exchange, scan_messages
     from ..gadgets.transports.received import write_received
 
@@ -49,5 +53,7 @@ def send(
     if answer.images:
         write_received(output, answer.images, scan.xml, overwrite)
         say(f"wrote {output}")
+        if not holds_lambda_maps(output) and any(MAP_KEY in image.meta for image in answer.images):
+            say(f"left out the Λ-maps, which {output.name} cannot hold")
     if errors:
         raise typer.Exit(1)

@@ -61,8 +61,13 @@ def describe(path: Path) -> dict[str, str]:
     stored = TensorFile.read(path) if path.suffix.lower() == ".safetensors" else None
     facts: dict[str, Any] = {"kind": stored.kind if stored else "dictionary"}
     if stored is None or stored.kind == "dictionary":
-        count, rows, columns = read_dictionary(path)[0].weight.shape
+        dictionary = read_dictionary(path)[0]
+        count, rows, columns = dictionary.weight.shape
         facts |= {"filters": count, "kernel": f"{rows}×{columns}"}
+        if dictionary.strengths is not None:
+            facts["strengths"] = f"{dictionary.strengths.min():.2f} to {dictionary.strengths.max():.2f}"
+        if dictionary.beta_factor is not None:
+            facts["beta factor"] = f"{dictionary.beta_factor:.2f}"
     else:
         facts |= {**stored.content, "numbers": sum(tensor.numel() for tensor in stored.tensors.values())}
     facts |= {**(stored.provenance if stored else {}), "sha256": _digest(path)}

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -32,7 +32,9 @@ class Adaptation:
     account: str  # one sentence
 
 
-def adapt_to(kspaces: Sequence[KSpace], method: Method, settings: Settings) -> Adaptation:
+def adapt_to(
+    kspaces: Sequence[KSpace], method: Method, settings: Settings, report: Callable[[str], None]
+) -> Adaptation:
     slabs = _usable_slabs(kspaces)
     if not slabs:
         return _declined(f"that needs a matrix of {_SMALLEST_SIDE}² or more, and k-space that is not undersampled")
@@ -40,6 +42,7 @@ def adapt_to(kspaces: Sequence[KSpace], method: Method, settings: Settings) -> A
     if sum(int((sample.held_out > 0).sum()) for sample in samples) < _FEWEST_HELD_OUT:
         return _declined("the object is too small to hold out a part of it")
     start = Filters.all_of(method.dictionary.value).kept_for(slabs, settings.keep_filters)
+    report(f"Tuning {len(start.numbers)} filters on {len(samples)} of the scan's planes.")
     # Patches are too small for a GPU to pay.
     model, dictionary = copy.deepcopy(method.model.value).cpu(), copy.deepcopy(start.dictionary).cpu()
     try:
@@ -51,6 +54,8 @@ def adapt_to(kspaces: Sequence[KSpace], method: Method, settings: Settings) -> A
     if math.isnan(verdict.gain):
         return _declined("the data do not fit the noise model well enough to estimate a gain")
     estimate = f"{verdict.gain:+.2f} ± {verdict.standard_error:.2f} dB on held-out parts of the scan"
+    if len(start.numbers) < len(method.dictionary.value):
+        estimate += f", over the {len(start.numbers)} kept filters"
     if not verdict.is_better:
         return _declined(f"the estimated gain, {estimate}, is too small or unsure")
     filters = Filters(candidate.to(method.device), start.numbers)

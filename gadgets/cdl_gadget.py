@@ -18,10 +18,10 @@ from .adapting import Adaptation, adapt_to
 from .checking import check_across
 from .explaining import insight_by_slice, ranked
 from .filter_choice import Filters
-from .loaded_method import Method, load_method, provenance
+from .loaded_method import DICTIONARY_OPTIONS, Method, load_method, provenance
 from .messages import Explanation, Image, KSpace
 from .plane_solver import PlaneSolver, Solved
-from .planes import Planes, normalised, solvable_planes, split_into_planes
+from .planes import Planes, normalised, solvable_planes
 from .read_ahead import read_ahead
 
 
@@ -38,6 +38,8 @@ class CdlGadget:
         self.report = report
         self.explain = explain
         self.method = load_method(settings, report) if settings.method == "cdl" else None
+        if self.method is None and (unused := [key for key in DICTIONARY_OPTIONS if getattr(settings, key)]):
+            report(f"Zero-filling uses no dictionary: ignored {', '.join(unused)}.")
         self.provenance = provenance(settings, self.method)
         self.adaptation: Adaptation | None = None  # of the latest scan
 
@@ -75,7 +77,7 @@ class CdlGadget:
         except Exception as error:
             failure = error
         if arrived:
-            self.adaptation = adapt_to(arrived, method, self.settings)
+            self.adaptation = adapt_to(arrived, method, self.settings, self.report)
             self.report(self.adaptation.account)
         return _then_raise(arrived, failure)
 
@@ -127,10 +129,6 @@ class CdlGadget:
                 objective = solved.insight.objective if solved.insight else np.empty(0)
                 image = replace(image, explanation=Explanation(before, removed, planes.noise_level, objective))
             yield image
-
-
-def noise_level(kspace: KSpace) -> float:
-    return split_into_planes(kspace, lambda sentence: None).noise_level if kspace.data.any() else 0.0
 
 
 def _then_raise(kspaces: list[KSpace], failure: Exception | None) -> Iterator[KSpace]:

@@ -6,14 +6,14 @@ from torch import Tensor
 
 from ..core import self_check
 from ..core.noise_model import Noise
-from .messages import Check, Image
+from .messages import CHECK_LIMITS, Check, Image
 
-# Each figure's limit, and what is said above it. The numbers are the figure and its place.
-_LIMITS = {
-    "structure": (2.5, "structure was removed near row {1}, column {2} of the matrix ({0:.1f} times the noise power)"),
-    "spike": (30.0, "k-space has a spike at line {1}, sample {2} ({0:.0f} times the power around it)"),
-    "readout": (3.5, "line {1} of k-space is disturbed ({0:.1f} times the power of the lines beside it)"),
-    "line": (3.0, "an interference line runs along column {1} of the matrix ({0:.1f} times the power beside it)"),
+# What is said of a figure over its limit. The numbers are the figure and its place.
+_WARNINGS = {
+    "structure": "structure was removed near row {1}, column {2} of the matrix ({0:.1f} times the noise power)",
+    "spike": "k-space has a spike at line {1}, sample {2} ({0:.0f} times the power around it)",
+    "readout": "line {1} of k-space is disturbed ({0:.1f} times the power of the lines beside it)",
+    "line": "an interference line runs along column {1} of the matrix ({0:.1f} times the power beside it)",
 }
 
 
@@ -30,9 +30,9 @@ def check_plane(kspace: Tensor, removed: Tensor, mask: Tensor, noise: Noise, has
     figures = {"residual": self_check.residual_size(residual, measured)}
     figures |= {name: peak.size for name, peak in peaks.items()}
     warnings = {
-        name: _LIMITS[name][1].format(peak.size, *peak.place)
+        name: _WARNINGS[name].format(peak.size, *peak.place)
         for name, peak in peaks.items()
-        if peak.size > _LIMITS[name][0]
+        if peak.size > CHECK_LIMITS[name]
     }
     if warnings.keys() >= {"spike", "readout"} and peaks["spike"].place[0] == peaks["readout"].place[0]:
         del warnings["readout"]  # the spike is that line's disturbance
@@ -43,7 +43,7 @@ def check_across(planes: Sequence[Check]) -> Check:
     """For the slices of a slab whose planes lie across the readout: each slice has a part of every plane."""
     figures = {"residual": round((sum(plane.figures["residual"] ** 2 for plane in planes) / len(planes)) ** 0.5, 3)}
     warnings = {}
-    for name in [name for name in planes[0].figures if name in _LIMITS]:
+    for name in [name for name in planes[0].figures if name in CHECK_LIMITS]:
         figures[name], worst = max((plane.figures[name], index) for index, plane in enumerate(planes))
         if name in planes[worst].warnings:
             warnings[name] = f"in the kz-ky plane {worst}, {planes[worst].warnings[name]}"
@@ -51,7 +51,11 @@ def check_across(planes: Sequence[Check]) -> Check:
 
 
 def warning_of(image: Image) -> str | None:
-    """One sentence with all that the self-check found."""
+    """All that the self-check found, and what to do."""
     if image.check is None or not image.check.warnings:
         return None
-    return f"Self-check of {image.counters.label()}: {'; '.join(image.check.warnings.values())}."
+    found = image.check.warnings
+    advice = (
+        "Try a lower strength, or more iterations or filters" if found.keys() == {"structure"} else "Check the raw data"
+    )
+    return f"Self-check of {image.counters.label()}: {'; '.join(found.values())}. {advice}."

@@ -20,7 +20,8 @@ from ..core.measure import GRID_FACTOR
 from ..core.model import CdlLambda
 
 CACHED_FILES = 16
-_CDL_SETTINGS = {"method", "dictionary", "strength", "iterations", "keep_filters", "adapt", "lambda_maps"}
+DICTIONARY_OPTIONS = ("keep_filters", "adapt", "lambda_maps")
+_CDL_SETTINGS = {"method", "dictionary", "strength", "iterations", *DICTIONARY_OPTIONS}
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,11 @@ def load_method(settings: Settings, report: Callable[[str], None]) -> Method | C
         _check_comparison(model.value, settings, report)
         return ComparisonMethod(model, device)
     dictionary = _current(load_dictionary, "dictionaries", settings.dictionary, device)
+    count = min(settings.keep_filters or len(dictionary.value), len(dictionary.value))
+    if settings.lambda_maps > count:
+        report(f"Only {count} filters are in use, so there are {count} Λ-maps and not {settings.lambda_maps}.")
     try:
-        model.value.net.check(min(settings.keep_filters or len(dictionary.value), len(dictionary.value)))
+        model.value.net.check(count)
     except ValueError as error:
         raise InputError(str(error)) from None
     return Method(model, dictionary, device)
@@ -69,7 +73,7 @@ def _check_comparison(model: ComparisonModel, settings: Settings, report: Callab
     title, usual = model.net.title, Settings()
     if settings.strength != usual.strength:
         raise InputError(f"{title} has no Λ to scale, so strength cannot be {settings.strength:g}")
-    for key in ("keep_filters", "adapt", "lambda_maps"):
+    for key in DICTIONARY_OPTIONS:
         if getattr(settings, key):
             raise InputError(f"{title} has no dictionary, so '{key}' cannot be set")
     if settings.upsample != GRID_FACTOR:

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field
 import numpy as np
 
 Vector = tuple[float, float, float]
+CHECK_LIMITS = {"structure": 2.5, "spike": 30.0, "readout": 3.5, "line": 3.0}  # of the figures of a `Check`
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from scipy import ndimage
 from cdl_lambda.config.settings import Settings
 from cdl_lambda.gadgets.cdl_gadget import CdlGadget
 from cdl_lambda.gadgets.messages import Geometry, KSpace
+from cdl_lambda.gadgets.planes import split_into_planes
 
 
 def frequencies(size):
@@ -55,6 +56,10 @@ def as_kspace(data, averages=1, **fields):
     """A message from (coils, kz, ky, kx)."""
     averages = np.broadcast_to(averages, data.shape[1:]).astype(np.float32)
     return KSpace(data.astype(np.complex64), averages, **{"geometry": Geometry((200, 200, 5)), **fields})
+
+
+def noise_level(kspace):
+    return split_into_planes(kspace, print).noise_level
 
 
 def pixels_of(kspace, **settings):

@@ -24,12 +24,15 @@ def check_dictionary_target(path: Path, settings: Settings, overwrite: bool, sou
 def write_adapted(path: Path, adaptation: Adaptation, method: Method, overwrite: bool) -> str:
     """If adapting gained nothing, the starting dictionary is saved, so that a config that names `path` works."""
     start, model = method.dictionary, method.model
-    facts = {
+    facts: dict[str, object] = {
         "software": f"cdl-lambda {version('cdl-lambda')}",
         "adaptation": adaptation.account,
-        "adapted from": {"name": start.name, "sha256": start.digest, "provenance": start.provenance},
-        "adapted with": {"name": model.name, "sha256": model.digest},
+        "adapted from": {"dictionary": start.name, "sha256": start.digest},
+        "adapted with": {"model": model.name, "sha256": model.digest},
+        "credit": start.provenance.get("credit", ""),
     }
+    if adaptation.filters and len(adaptation.filters.numbers) < len(start.value):
+        facts["kept filters"] = adaptation.filters.numbers
     with atomic_file(path, overwrite) as draft:
         write_dictionary(draft, adaptation.filters.dictionary if adaptation.filters else start.value, facts)
     return f"Saved the {'adapted' if adaptation.filters else 'unchanged'} dictionary as {path.name}."

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image as Picture
+from PIL import ImageDraw
 from PIL.PngImagePlugin import PngInfo
 
-from ..messages import Image
+from ..messages import Counters, Image
 from .series import display_white, provenance_json, split_series
 
 # By the LPS axis across the slice, the directions to the right and downwards in the radiological view.
@@ -21,10 +22,10 @@ _MAX_STRETCH = 16  # a nonsensical field of view must not exhaust the memory
 
 def write_png(path: Path, images: list[Image], xml: bytes) -> None:
     """Each series starts a new row and has its own grey scale."""
-    tiles = []
+    tiles, sizes = [], dict[Counters, tuple[int, int]]()
     for series in split_series(images):
         white = display_white(series)
-        tiles.append([grey_view(image, image.pixels, white) for image in series])
+        tiles.append([_tile(image, white, sizes) for image in series])
     longest, widest = max(map(len, tiles)), math.ceil(math.sqrt(1.5 * len(images)))
     columns = math.ceil(longest / math.ceil(longest / widest))  # rows of equal length
     rows = [series[start : start + columns] for series in tiles for start in range(0, len(series), columns)]
@@ -34,6 +35,18 @@ def write_png(path: Path, images: list[Image], xml: bytes) -> None:
         for x, tile in enumerate(row):
             sheet.paste(tile, (x * width, y * height))
     save_png(path, sheet, images[0])
+
+
+def _tile(image: Image, white: float, sizes: dict[Counters, tuple[int, int]]) -> Picture.Image:
+    """A Λ-map is labelled, and is as large as its slice, which comes first and leaves its size in `sizes`."""
+    tile = grey_view(image, image.pixels, white)
+    size = sizes.setdefault(image.counters, tile.size)
+    if image.map_of:
+        tile = tile.resize(size, Picture.Resampling.BICUBIC)
+        draw, label = ImageDraw.Draw(tile), f"rank {image.map_of.rank}: filter {image.map_of.number}, 0 to {white:.2g}"
+        draw.rectangle((0, 0, size[0], draw.textbbox((2, 2), label)[3]), fill=0)
+        draw.text((2, 0), label, fill=255)
+    return tile
 
 
 def save_png(path: Path, picture: Picture.Image, made_from: Image) -> None:

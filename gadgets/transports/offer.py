@@ -24,6 +24,7 @@ CLIENT_KEYS = frozenset(
     | {"keep_filters", "adapt", "lambda_maps"}
 )
 _DICTIONARY_SUFFIXES = (".npy", ".safetensors")
+_OWN_FILES = "put the file in the folder of `serve --dictionaries`, and ask for its name without the extension"
 
 
 class _Delivery(BaseModel):
@@ -54,7 +55,9 @@ class Offer:
             if key in values:
                 name = str(values[key]).strip()
                 if name not in offered:
-                    raise InputError(f"this server offers no {key} {name[:80]!r}; {suggestion(name[:80], offered)}")
+                    hint = _OWN_FILES if key == "dictionary" and name.endswith(_DICTIONARY_SUFFIXES) else ""
+                    cause = f"this server offers no {key} {name[:80]!r}; {hint or suggestion(name[:80], offered)}"
+                    raise InputError(cause)
                 values[key] = offered[name]
         choice = override(self.default, values)
         most = max(self.limits.iterations, self.default.settings.iterations)

@@ -14,11 +14,11 @@ from raw_files import (
     make_lines,
     phantom_kspace,
 )
-from scenes import as_kspace, coil_maps, head, masks, measured, pixels_of
+from scenes import as_kspace, coil_maps, head, masks, measured, noise_level, pixels_of
 
 from cdl_lambda.config.errors import InputError
 from cdl_lambda.config.settings import Settings
-from cdl_lambda.gadgets.cdl_gadget import CdlGadget, noise_level
+from cdl_lambda.gadgets.cdl_gadget import CdlGadget
 from cdl_lambda.gadgets.chain import reconstruct
 from cdl_lambda.gadgets.messages import NoiseScan
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from plain_maths import relative_error
 from raw_files import fft, ifft
-from scenes import as_kspace, coil_maps, frequencies, head, measured, pixels_of
+from scenes import as_kspace, coil_maps, frequencies, head, measured, noise_level, pixels_of
 
 from cdl_lambda.config.settings import Settings
-from cdl_lambda.gadgets.cdl_gadget import CdlGadget, noise_level
+from cdl_lambda.gadgets.cdl_gadget import CdlGadget
 from cdl_lambda.gadgets.messages import Counters, Geometry, NoiseScan
 
 VOLUME = (0, 1, 2)

@@ -72,7 +72,7 @@ def test_a_worse_candidate_is_dropped_and_the_pixels_are_those_without_adapt(mon
     monkeypatch.setattr(adapting, "tuned", spoiled)
     pixels, was_adapted, notes = adapted(SLABS, keep_filters=8)
     np.testing.assert_array_equal(pixels, np.concatenate([pixels_of(slab, keep_filters=8) for slab in SLABS]))
-    assert was_adapted == "no" and notes[0].startswith("Did not adapt the dictionary: the estimated gain, -")
+    assert was_adapted == "no" and notes[-1].startswith("Did not adapt the dictionary: the estimated gain, -")
 
 
 def test_neither_a_failed_tuning_nor_a_broken_scan_loses_an_image(monkeypatch):
@@ -87,7 +87,7 @@ def test_neither_a_failed_tuning_nor_a_broken_scan_loses_an_image(monkeypatch):
     notes = []
     images = CdlGadget(Settings(adapt=True), notes.append).images(breaking_off())
     np.testing.assert_array_equal(next(images).pixels, pixels_of(SLABS[0])[0])
-    assert "MemoryError" in notes[0]
+    assert "MemoryError" in notes[-1]
     with pytest.raises(InputError, match="cut off"):
         next(images)
 

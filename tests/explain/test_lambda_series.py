@@ -7,6 +7,7 @@ import numpy as np
 import pydicom
 import pytest
 import torch
+from PIL import Image as Picture
 from plain_maths import convolve
 from raw_files import clean_xml, fft, make_lines, phantom_kspace, stream_bytes, write_clean
 from scenes import as_kspace, coil_maps, head, measured, pixels_of
@@ -81,6 +82,19 @@ def test_dicom_holds_the_maps_in_their_own_units(recon, tmp_path):
         assert b"Error" not in subprocess.run(["dciodvfy", path], capture_output=True).stderr
 
 
+def test_a_png_shows_each_map_as_large_as_its_slice(recon, tmp_path):
+    assert recon("a.png", "--lambda-maps", "1") == 0
+    sheet = np.asarray(Picture.open(tmp_path / "a.png"))
+    assert sheet[-len(sheet) // 4 :, -sheet.shape[1] // 4 :].mean() > 50
+
+
+def test_maps_that_cannot_be_made_are_mentioned(recon, capsys):
+    assert recon("a.mrd", "--lambda-maps", "4", "--keep-filters", "2") == 0
+    assert "2 Λ-maps and not 4" in capsys.readouterr().err
+    assert recon("b.mrd", "--lambda-maps", "4", "--adapt", "--config", "zero-filled") == 0
+    assert "ignored adapt, lambda_maps" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("name", ["a.npy", "a.nii.gz"])
 def test_single_arrays_refuse_them(recon, tmp_path, capsys, name):
     assert recon(name, "--lambda-maps", "1") == 1
@@ -93,7 +107,8 @@ def test_send_keeps_them_where_the_format_can(recon, tmp_path, capsys):
             run(["send", str(tmp_path / "raw.h5"), "-o", str(tmp_path / name), "--port", str(port)])
             for name in ("a.dcm", "a.npy", "a.html")
         ]
-    assert codes == [0, 0, 1] and "cdl-lambda recon" in capsys.readouterr().err
+    messages = capsys.readouterr().err
+    assert codes == [0, 0, 1] and "cdl-lambda recon" in messages and messages.count("left out the Λ-maps") == 1
     assert {file.name.split("-")[0] for file in (tmp_path / "a.dcm").iterdir()} == {"01", "50001", "50002"}
     assert "Residual 0." in pydicom.dcmread(tmp_path / "a.dcm" / "01-0001.dcm").DerivationDescription
     assert np.load(tmp_path / "a.npy").shape == (2, 50, 56)

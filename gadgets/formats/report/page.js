@@ -1,15 +1,15 @@
 "use strict";
 // Text from the data is only ever assigned to textContent.
-const slices = JSON.parse(document.getElementById("data").textContent);
+const { limits, slices } = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
 const rounded = (value, digits = 3) => String(Number(value.toPrecision(digits)));
 
 const FIGURES = {
-  residual: "Removed part, in noise levels",
-  structure: "Its largest local power, over the noise's",
-  spike: "Largest k-space sample, over those around it",
-  readout: "Noisiest k-space line, over those beside it",
-  line: "Noisiest image column, over those beside it",
+  residual: "the removed part, in noise levels",
+  structure: "its largest local power",
+  spike: "the worst k-space sample",
+  readout: "the worst k-space line",
+  line: "the worst image column",
 };
 
 function element(tag, text, className = "") {
@@ -20,8 +20,11 @@ function showFigures(slice) {
   const rows = [
     ["Image size", slice.size],
     ["Noise estimate, in the data's units", rounded(slice.noise)],
-    ["White, in noise levels", slice.noise ? rounded(slice.white / slice.noise) : "–"],
-    ...Object.entries(slice.figures).map(([name, value]) => [FIGURES[name], value.toFixed(2)]),
+    ["Top of the grey scale, in noise levels", slice.noise ? rounded(slice.white / slice.noise) : "–"],
+    ...Object.entries(slice.figures).map(([name, value]) => [
+      `${name}: ${FIGURES[name]}`,
+      value.toFixed(2) + (name in limits ? ` (warns above ${limits[name]})` : ""),
+    ]),
   ];
   byId("figures").replaceChildren(...rows.map(([name, value]) => {
     const row = document.createElement("tr");
@@ -53,7 +56,6 @@ function filterCard(filter, rank, all) {
   part(".name").textContent = `${rank + 1}. Filter ${filter.number}`;
   part(".share").textContent = `${(100 * filter.share).toFixed(1)}%`;
   part("meter").value = filter.share / (all[0].share || 1);
-  part(".kernel").textContent = filter.kernel;
   part(".range").textContent = `Λ, 0 to ${rounded(filter.lambdaWhite, 2)}`;
   for (const name of ["taps", "lambda", "codes"]) part(`.${name}`).src = filter[name];
   return card;
@@ -96,6 +98,7 @@ function listFlagged() {
 }
 
 byId("slice").max = slices.length - 1;
+byId("slice").disabled = slices.length === 1;
 byId("slice").value = Math.floor(slices.length / 2);
 byId("slice").addEventListener("input", showSlice);
 for (const id of ["wipe", "brightness"]) byId(id).addEventListener("input", showView);

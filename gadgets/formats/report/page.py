@@ -15,7 +15,7 @@ import numpy as np
 from ....config.settings import Settings
 from ....config.validation import flatten
 from ...header import parse_header
-from ...messages import FilterUse, Image
+from ...messages import CHECK_LIMITS, FilterUse, Image
 from ..series import display_white, provenance_json, series_description, split_series
 from . import pictures
 
@@ -56,7 +56,7 @@ def write_report(path: Path, images: list[Image], xml: bytes, notes: Sequence[st
         scan=_rows(scan),
         settings=_rows({key: value for key, value in (settings | record).items() if value is not None}),
         notes=_items(dict.fromkeys(notes) or ["None were needed."]),
-        data=json.dumps(_data(images), allow_nan=False).replace("<", "\\u003c"),
+        data=json.dumps({"limits": CHECK_LIMITS, "slices": _data(images)}, allow_nan=False).replace("<", "\\u003c"),
     )
     path.write_bytes(content.encode("utf-8", "replace"))
 
@@ -109,7 +109,6 @@ def _filter(image: Image, use: FilterUse, side: int) -> dict[str, object]:
         "number": use.number,
         "share": use.share,
         "taps": pictures.filter_picture(image, use.taps),
-        "kernel": "×".join(map(str, use.taps.shape)),
         "lambda": pictures.thumbnail(image, use.lambda_map, lambda_white, side),
         "lambdaWhite": lambda_white,
         "codes": pictures.thumbnail(image, use.code_map, code_white, side),
