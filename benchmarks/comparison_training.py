@@ -49,19 +49,23 @@ class Trainings:
         best = max(WIDTHS[method], key=pilot)
         rate_factor = max(_RATE_FACTORS, key=lambda factor: pilot(best, factor))
         width = max(width for width in WIDTHS[method] if pilot(width) >= pilot(best) - _CATCH_UP)
-        return self._rival(method, width, rate_factor, minutes)
+        run = self._rival(method, width, rate_factor, minutes)
+        # A budget becomes a number of steps beforehand, so it can be missed. A rival is not left short.
+        short = minutes - self.rows[run]["CPU minutes"]
+        return self._rival(method, width, rate_factor / 20, round(1.3 * short, 2), run) if short > 0.1 else run
 
     def summary(self) -> str:
         return f"# Trainings\n\n{markdown(list(self.rows.values())) if self.rows else 'None was needed.'}"
 
-    def _rival(self, method: str, width: int, rate_factor: float, minutes: float) -> Path:
+    def _rival(self, method: str, width: int, rate_factor: float, minutes: float, start: Path | None = None) -> Path:
         recipe = read_yaml(locate("recipes", method))
         recipe["architecture"]["width"] = width
+        recipe["seed"] = 1 if start else 0
         for stage in recipe["stages"]:
             stage |= {rate: rate_factor * stage[rate] for rate in ("muon_rate", "network_rate")}
-        return self._train(f"{method}-{width}-rate{rate_factor:g}", recipe, minutes)
+        return self._train(f"{method}-{width}-rate{rate_factor:g}", recipe, minutes, start)
 
-    def _train(self, name: str, recipe: dict, minutes: float) -> Path:
+    def _train(self, name: str, recipe: dict, minutes: float, start: Path | None = None) -> Path:
         data, folder = self.options.data, self.options.output / "runs" / f"{name}-{minutes:g}min"
         if folder in self.rows:
             return folder
@@ -71,7 +75,8 @@ class Trainings:
         recipe = recipe | {"validate_every": 10**9, "validation_images": self.options.validation_images}
         (folder / "recipe.yaml").write_text(yaml.safe_dump(recipe, sort_keys=False))
         images = ("--data", data / "train", "--validation", data / "validation")
-        command("train", "--recipe", folder / "recipe.yaml", *images, "--minutes", minutes, "-o", folder)
+        begun = ("--model", start / "model.safetensors") if start else ()
+        command("train", "--recipe", folder / "recipe.yaml", *images, *begun, "--minutes", minutes, "-o", folder)
         model = load_model(folder / "model.safetensors")
         self.rows[folder] = {
             "Run": folder.name,
