@@ -13,8 +13,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cdl_lambda.core.fourier import crop, fft
-from cdl_lambda.core.noise import estimate_noise
+from cdl_lambda.core.mri.fourier import crop, fft
+from cdl_lambda.core.noise.estimate import estimate_noise
 from cdl_lambda.training.images import ImageSet
 from cdl_lambda.training.simulation import noise_level, white_noise, with_phase
 

@@ -13,11 +13,11 @@ import numpy as np
 import torch
 
 from cdl_lambda.config.settings import Settings
-from cdl_lambda.core.fourier import ifft
-from cdl_lambda.gadgets.cdl_gadget import CdlGadget
-from cdl_lambda.gadgets.formats.reading import read_scan
+from cdl_lambda.core.mri.fourier import ifft
 from cdl_lambda.gadgets.messages import Geometry, KSpace
-from cdl_lambda.gadgets.planes import split_into_planes
+from cdl_lambda.gadgets.readers.reading import read_scan
+from cdl_lambda.gadgets.recon.cdl_gadget import CdlGadget
+from cdl_lambda.gadgets.recon.planes import split_into_planes
 from cdl_lambda.gadgets.sorting.sorter import sort_scan
 from cdl_lambda.training.evaluation.cases import load_cases
 from cdl_lambda.training.evaluation.tables import markdown

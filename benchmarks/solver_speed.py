@@ -13,12 +13,12 @@ import torch
 
 from cdl_lambda.config.assets import load_dictionary
 from cdl_lambda.core.architecture import Architecture
-from cdl_lambda.core.measure import measure
+from cdl_lambda.core.kernels import cells, line_fft
+from cdl_lambda.core.kernels.solver import TunedSolver
 from cdl_lambda.core.model import CdlLambda
 from cdl_lambda.core.noise_model import Noise
+from cdl_lambda.core.solver.measure import measure
 from cdl_lambda.core.threads import usable_cores, worker_pool
-from cdl_lambda.core.tuned import cells, line_fft
-from cdl_lambda.core.tuned.solver import TunedSolver
 
 MATRIX, GRID = 160, 320
 

@@ -21,17 +21,17 @@ def demo(
     ] = Path("demo"),
 ) -> None:
     """Simulate a low-field scan of a head, reconstruct it, and draw it before and after."""
-    from ..gadgets.formats.atomic import atomic_file, check_writable
+    from ..gadgets.writers.atomic import atomic_file, check_writable
 
     raw, volume, picture = (folder / f"demo{ending}" for ending in ("-raw.mrd", "-image.nii.gz", ".png"))
     for path in (raw, volume, picture):
         check_writable(path, overwrite=True)
 
     from ..gadgets.chain import reconstruct
-    from ..gadgets.formats.png_image import save_png
-    from ..gadgets.formats.reading import read_scan
-    from ..gadgets.formats.writing import write_images
     from ..gadgets.messages import Geometry, Image
+    from ..gadgets.readers.reading import read_scan
+    from ..gadgets.writers.png_image import save_png
+    from ..gadgets.writers.writing import write_images
     from .demo_picture import before_and_after
 
     head = sample_head()

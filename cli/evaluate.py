@@ -55,7 +55,7 @@ def evaluate(
         if _is_within(output, path):
             raise InputError(f"{output} lies in {path}, where its figures would pass for images; choose another folder")
 
-    from ..gadgets.formats.atomic import atomic_file, check_writable
+    from ..gadgets.writers.atomic import atomic_file, check_writable
     from ..training.evaluation.cases import load_cases
     from ..training.evaluation.study import FILES, Report, Study
     from ..training.evaluation.tables import markdown

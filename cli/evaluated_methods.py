@@ -9,9 +9,9 @@ import numpy as np
 from ..config.errors import InputError
 from ..config.loader import load_settings
 from ..config.validation import naming
-from ..gadgets.cdl_gadget import CdlGadget
-from ..gadgets.formats.array_raw import measured_samples
 from ..gadgets.messages import Geometry, KSpace
+from ..gadgets.readers.array_raw import measured_samples
+from ..gadgets.recon.cdl_gadget import CdlGadget
 from ..training.evaluation.cases import UPSAMPLE, Case, Method
 from ..training.evaluation.scores import mean_ssim
 from ..training.evaluation.total_variation import TotalVariation, has_bart, tuned_weight

@@ -7,7 +7,7 @@ import numpy as np
 from ..config.errors import InputError
 from ..config.input_settings import InputSettings
 from ..config.validation import naming
-from ..gadgets.formats.reading import read_scan
+from ..gadgets.readers.reading import read_scan
 from ..gadgets.sorting.sorter import sort_scan
 from ..training.evaluation.in_vivo import Scan
 from .terminal import say

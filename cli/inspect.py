@@ -63,7 +63,7 @@ def _is_asset(path: Path) -> bool:
 
 
 def _describe_scan(path: Path, settings: "InputSettings", notes: list[str]) -> dict[str, str]:
-    from ..gadgets.formats.reading import read_scan
+    from ..gadgets.readers.reading import read_scan
     from ..gadgets.sorting.sorter import sort_scan
 
     slabs = list(sort_scan(read_scan(path, settings, notes.append), settings, notes.append))
@@ -87,7 +87,7 @@ def _describe_scan(path: Path, settings: "InputSettings", notes: list[str]) -> d
 
 
 def _describe_noise(slabs: list["KSpace"], notes: list[str]) -> str:
-    from ..gadgets.planes import split_into_planes
+    from ..gadgets.recon.planes import split_into_planes
 
     some = (slab for slab in slabs[:: -(-len(slabs) // NOISE_SLICES)] if slab.data.any())
     try:

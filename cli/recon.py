@@ -84,7 +84,7 @@ def _run_pipe(settings: "Settings") -> None:
 
 def _replay_all(targets: dict[Path, Path], settings: "Settings", overwrite: bool, saved: Path | None) -> int:
     """Returns the number of inputs that failed. Faults that are cheap to find are reported before torch loads."""
-    from ..gadgets.formats.writing import check_output
+    from ..gadgets.writers.writing import check_output
 
     # A shipped name is no file, and is passed over.
     protected = [*targets, Path(settings.dictionary).expanduser(), Path(settings.model).expanduser()]
@@ -97,7 +97,7 @@ def _replay_all(targets: dict[Path, Path], settings: "Settings", overwrite: bool
         except (InputError, OSError) as error:
             say_error(error)
     if usable:
-        from ..gadgets.cdl_gadget import CdlGadget
+        from ..gadgets.recon.cdl_gadget import CdlGadget
 
         CdlGadget(settings)  # a bad model or dictionary is one error, not one for each input
     return len(targets) - sum(_replay_one(*paths, settings, overwrite, saved) for paths in usable.items())

@@ -34,11 +34,11 @@ def send(
 ) -> None:
     """Send a raw file to an MRD server, and save the images."""
     from ..config.input_settings import InputSettings
-    from ..gadgets.formats.mrd_image import MAP_KEY
-    from ..gadgets.formats.reading import read_scan
-    from ..gadgets.formats.writing import check_output, holds_lambda_maps, is_report
+    from ..gadgets.readers.reading import read_scan
     from ..gadgets.transports.client import exchange, scan_messages
     from ..gadgets.transports.received import write_received
+    from ..gadgets.writers.mrd_image import MAP_KEY
+    from ..gadgets.writers.writing import check_output, holds_lambda_maps, is_report
 
     parameters = options.parse_assignments(assignments) | ({"dictionary": dictionary} if dictionary else {})
     check_output(output, overwrite, [source])

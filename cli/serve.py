@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ..config.errors import InputError
-from ..gadgets.transports.limits import Limits
+from ..gadgets.transports.allowance import Limits
 from . import options
 from .service import start_logging, stop_on_signal
 
@@ -47,7 +47,7 @@ def serve(
     if not host:
         raise InputError("--host is empty; 0.0.0.0 listens on every interface")
     if save_raw:
-        from ..gadgets.formats.atomic import check_writable
+        from ..gadgets.writers.atomic import check_writable
 
         check_writable(save_raw / "scan.mrd", overwrite=True)
 

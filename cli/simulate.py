@@ -33,9 +33,9 @@ def simulate(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Simulate a low-field scan of an image, and write it as a raw MRD file."""
-    from ..gadgets.formats.atomic import check_writable
-    from ..gadgets.formats.writing import check_not_input
     from ..gadgets.messages import Geometry
+    from ..gadgets.writers.atomic import check_writable
+    from ..gadgets.writers.writing import check_not_input
 
     if output.suffix.lower() not in (".mrd", ".h5"):
         raise InputError(f"{output} must end in .mrd or .h5")
@@ -70,7 +70,7 @@ def write_simulation(
     overwrite: bool,
 ) -> None:
     """`images` is (slices, y, x) and `matrix` is (lines, samples)."""
-    from ..gadgets.formats.raw_writer import write_raw_mrd
+    from ..gadgets.writers.raw_writer import write_raw_mrd
     from ..training.simulation import simulate_scan
 
     record = {"format": 1, "software": "cdl-lambda", "version": version("cdl-lambda"), "noise": noise, "seed": seed}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..config.errors import InputError
 from ..config.validation import suggestion
-from ..gadgets.formats.writing import WRITERS, output_suffix
+from ..gadgets.writers.writing import WRITERS, output_suffix
 
 
 def plan_targets(sources: list[Path], output: str, extension: str | None) -> dict[Path, Path]:

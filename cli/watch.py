@@ -33,9 +33,9 @@ def watch(
     settings = options.settings_from(config, assignments, dictionary=dictionary, model=model)
 
     from ..config.validation import suggestion
-    from ..gadgets.formats.writing import WRITERS
     from ..gadgets.transports.delivery import warm_up
     from ..gadgets.transports.watcher import Watcher
+    from ..gadgets.writers.writing import WRITERS
 
     suffix = "." + extension.lower().lstrip(".")
     if suffix not in WRITERS:

@@ -10,8 +10,8 @@ from typing import Any, Generic, TypeVar
 import torch
 
 from ..core.architecture import Architecture
-from ..core.comparison.model import AnyModel, build_model
-from ..core.dictionary import Dictionary
+from ..core.comparison_model import AnyModel, build_model
+from ..core.solver.dictionary import Dictionary
 from .catalogue import locate
 from .dictionary_file import read_dictionary
 from .errors import InputError

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..core.dictionary import Dictionary
+from ..core.solver.dictionary import Dictionary
 from .errors import InputError
 from .tensor_file import TensorFile
 

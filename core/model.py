@@ -6,14 +6,14 @@ import torch
 from torch import Tensor, nn
 
 from .architecture import Architecture
-from .dictionary import Dictionary
-from .fista import fista, objective
-from .high_pass import Beta, low_pass
-from .measure import normalise
-from .noise_model import Noise
-from .problem import Measurement, Problem
-from .shrinkage import Modulus, Separate, Shrinkage
-from .synthesis import Synthesis
+from .noise.model import Noise
+from .solver.dictionary import Dictionary
+from .solver.fista import fista, objective
+from .solver.measure import normalise
+from .solver.problem import Measurement, Problem
+from .solver.shrinkage import Modulus, Separate, Shrinkage
+from .solver.split import Beta, low_pass
+from .solver.synthesis import Synthesis
 from .threads import usable_cores, worker_pool
 
 
@@ -138,8 +138,8 @@ class CdlLambda(nn.Module):
     ) -> tuple[Tensor, ...]:
         """As `_solve_plain`, for one slice."""
         # Importing numba takes a while, and training never needs it.
-        from .tuned.filter_bank import from_cells, to_cells
-        from .tuned.solver import TunedSolver
+        from .kernels.filter_bank import from_cells, to_cells
+        from .kernels.solver import TunedSolver
 
         problem, history = self.pose(item, dictionary), list[Tensor]()
         with worker_pool(usable_cores()) as pool:

@@ -1,18 +1,5 @@
-"""What CDL-Λ knows about the noise in a measurement."""
+"""The public path of `Noise`."""
 
-from dataclasses import dataclass
+from .noise.model import Noise
 
-from torch import Tensor
-
-
-@dataclass(frozen=True)
-class Noise:
-    """Noise in k-space is `envelope · fft(level · white) / sqrt(mask)`, with E|white|² = 1.
-
-    level: (batch, y, x) at the measured size, or broadcastable to it. Positive, and smooth in space.
-    envelope: (batch, ky, kx) or broadcastable. The filter that the console applied to signal and noise alike:
-        positive, smooth, and about 1 in the centre. None if there was none.
-    """
-
-    level: Tensor
-    envelope: Tensor | None = None
+__all__ = ["Noise"]

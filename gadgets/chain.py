@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 
 from ..config.settings import Settings
-from .cdl_gadget import CdlGadget
 from .messages import Image, RawScan
+from .recon.cdl_gadget import CdlGadget
 from .sorting.sorter import sort_scan
 
 

@@ -8,15 +8,15 @@ import numpy as np
 
 from ..config.errors import InputError
 from ..config.settings import Settings
-from .cdl_gadget import CdlGadget
-from .checking import warning_of
-from .formats.adapted_dictionary import check_dictionary_target, write_adapted
-from .formats.lambda_series import map_images
-from .formats.reading import read_scan
-from .formats.writing import check_layout, check_output, holds_lambda_maps, is_report, write_images
-from .loaded_method import Method
 from .messages import Image
+from .readers.reading import read_scan
+from .recon.cdl_gadget import CdlGadget
+from .recon.checking import warning_of
+from .recon.loaded_method import Method
 from .sorting.sorter import sort_scan
+from .writers.adapted_dictionary import check_dictionary_target, write_adapted
+from .writers.lambda_series import map_images
+from .writers.writing import check_layout, check_output, holds_lambda_maps, is_report, write_images
 
 
 def replay(

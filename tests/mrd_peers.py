@@ -21,7 +21,7 @@ from raw_files import clean_xml, make_lines, phantom_kspace, stream_bytes
 
 from cdl_lambda import config
 from cdl_lambda.config.loader import load_settings
-from cdl_lambda.gadgets.transports.limits import Limits
+from cdl_lambda.gadgets.transports.allowance import Limits
 from cdl_lambda.gadgets.transports.offer import Choice, Offer
 from cdl_lambda.gadgets.transports.server import Server
 

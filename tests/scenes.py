@@ -5,9 +5,9 @@ from raw_files import complex_noise, fft, ifft
 from scipy import ndimage
 
 from cdl_lambda.config.settings import Settings
-from cdl_lambda.gadgets.cdl_gadget import CdlGadget
 from cdl_lambda.gadgets.messages import Geometry, KSpace
-from cdl_lambda.gadgets.planes import split_into_planes
+from cdl_lambda.gadgets.recon.cdl_gadget import CdlGadget
+from cdl_lambda.gadgets.recon.planes import split_into_planes
 
 
 def frequencies(size):

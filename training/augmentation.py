@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..core.fourier import fft, ifft
+from ..core.mri.fourier import fft, ifft
 from .images import PEAK
 from .shapes import add_spots
 from .simulation import smooth_field

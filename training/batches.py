@@ -8,10 +8,10 @@ import torch
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat
 from torch import Tensor
 
-from ..core.fourier import crop, fft, ifft
-from ..core.measure import measure
-from ..core.noise_model import Noise
-from ..core.problem import Measurement
+from ..core.mri.fourier import crop, fft, ifft
+from ..core.noise.model import Noise
+from ..core.solver.measure import measure
+from ..core.solver.problem import Measurement
 from .augmentation import log_uniform, vary_contrast, vary_echoes, vary_mask, vary_noise, vary_phase
 from .images import ImageSet
 from .resampling import TARGET_SIZE, patch, whole

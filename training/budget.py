@@ -10,7 +10,7 @@ from pathlib import Path
 from ..config.assets import Asset
 from ..config.errors import InputError
 from ..config.tensor_file import TensorFile
-from ..core.comparison.model import AnyModel, build_model
+from ..core.comparison_model import AnyModel, build_model
 from .batches import training_batch
 from .checkpoint import BUDGET, RunState
 from .distributed import Team

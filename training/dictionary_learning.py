@@ -10,8 +10,8 @@ from scipy import ndimage
 from sporco import fft as sporco_fft
 from sporco.dictlrn.onlinecdl import OnlineConvBPDNDictLearn
 
-from ..core.fourier import fft, ifft
-from ..core.high_pass import low_pass
+from ..core.mri.fourier import fft, ifft
+from ..core.solver.split import low_pass
 from .images import PEAK, ImageSet
 from .resampling import patch
 

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from ..config.dictionary_file import read_dictionary, write_dictionary
 from ..config.errors import InputError
 from ..config.validation import validate
-from ..core.dictionary import Dictionary
+from ..core.solver.dictionary import Dictionary
 from .dictionary_learning import DictionarySpec, learn_dictionary
 from .images import ImageSet
 from .recipes import provenance

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from ..config.errors import InputError
-from ..core.fourier import crop, ifft
-from ..core.phase import gaussian_blur
+from ..core.mri.fourier import crop, ifft
+from ..core.mri.phase import gaussian_blur
 
 _TARGETS = ("reconstruction_esc", "reconstruction_rss")
 _SIZE = 320

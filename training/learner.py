@@ -5,9 +5,9 @@ from torch import Tensor, nn
 
 from ..config.assets import load_dictionary
 from ..config.errors import InputError
-from ..core.comparison.model import AnyModel, ComparisonModel
-from ..core.dictionary import Dictionary
+from ..core.comparison_model import AnyModel, ComparisonModel
 from ..core.nets.guided import GuidedNet
+from ..core.solver.dictionary import Dictionary
 from .batches import Batch
 from .losses import loss_value
 from .muon import Muon

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch.utils.tensorboard import SummaryWriter
 
-from ..core.fourier import zero_filled
 from ..core.model import CdlLambda
+from ..core.mri.fourier import zero_filled
 from .batches import validation_batch
 from .images import PEAK, ImageSet
 from .learner import Learner

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from ..core.fourier import crop, fft
+from ..core.mri.fourier import crop, fft
 
 
 def smooth_field(shape: tuple[int, int], knots: tuple[int, int], rng: np.random.Generator) -> Tensor:

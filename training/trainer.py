@@ -13,7 +13,7 @@ from torch import nn
 from ..config.assets import Asset, write_model
 from ..config.dictionary_file import write_dictionary
 from ..config.errors import InputError
-from ..core.comparison.model import AnyModel, build_model
+from ..core.comparison_model import AnyModel, build_model
 from .augmentation import log_uniform
 from .batches import training_batch
 from .checkpoint import BUDGET, RunState

@@ -6,11 +6,11 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
-from ..dictionary import Dictionary
-from ..fourier import crop, fft, ifft, zero_pad
-from ..measure import GRID_FACTOR, filtered
 from ..model import CdlLambda
-from ..noise_model import Noise
+from ..mri.fourier import crop, fft, ifft, zero_pad
+from ..noise.model import Noise
+from ..solver.dictionary import Dictionary
+from ..solver.measure import GRID_FACTOR, filtered
 
 _BLOCK = 12  # pixels at the measured size
 _HELD_OUT_EVERY = 4

@@ -15,11 +15,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool2d, avg_pool2d
 
-from ..dictionary import Dictionary
-from ..fourier import fft, ifft
-from ..measure import GRID_FACTOR
 from ..model import CdlLambda
-from ..noise_model import Noise
+from ..mri.fourier import fft, ifft
+from ..noise.model import Noise
+from ..solver.dictionary import Dictionary
+from ..solver.measure import GRID_FACTOR
 from .sample import Sample, split_band
 
 _ALPHA = 0.65

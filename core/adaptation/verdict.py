@@ -15,9 +15,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
-from ..dictionary import Dictionary
-from ..measure import GRID_FACTOR
 from ..model import CdlLambda
+from ..solver.dictionary import Dictionary
+from ..solver.measure import GRID_FACTOR
 from .sample import Sample
 
 _EPSILON = 0.2

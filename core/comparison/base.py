@@ -5,7 +5,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor, nn
 
-from ..problem import Measurement
+from ..solver.problem import Measurement
 
 _INPUT_SCALE = 0.1  # brings a low-field image, in units of its noise, to about 1
 LAST_LAYER_SCALE = 0.01  # an untrained net returns about the zero-filled image

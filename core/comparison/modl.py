@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ..problem import Measurement
+from ..solver.problem import Measurement
 from .base import LAST_LAYER_SCALE, ComparisonNet, correction
 
 ITERATIONS = 10

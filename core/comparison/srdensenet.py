@@ -5,9 +5,9 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
-from ..fourier import resize
-from ..operators import MaskedFourier
-from ..problem import Measurement, stretch
+from ..mri.fourier import resize
+from ..mri.operators import MaskedFourier
+from ..solver.problem import Measurement, stretch
 from .base import ComparisonNet, correction, initialise
 
 _FACTOR = 2

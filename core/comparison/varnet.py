@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from ..nets.unet import UNet
-from ..problem import Measurement
+from ..solver.problem import Measurement
 from .base import ComparisonNet, correction, initialise
 
 CASCADES = 12

@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 import torch
 from torch import Tensor, nn
 
-from ..problem import Problem
+from ..solver.problem import Problem
 
 
 class LambdaNet(nn.Module):

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ..problem import Measurement
+from ..solver.problem import Measurement
 
 _RIM = 4
 

@@ -8,7 +8,7 @@ a = dₖᵀ(g − x_low), and to what the guide leaves of the data, e = dₖᵀA
 import torch
 from torch import Tensor, nn
 
-from ..problem import Problem
+from ..solver.problem import Problem
 from .base import LambdaNet
 from .guide import Guide
 

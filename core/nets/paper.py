@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 import torch
 from torch import Tensor, nn
 
-from ..problem import Problem
+from ..solver.problem import Problem
 from .base import LambdaNet
 from .unet import UNet
 

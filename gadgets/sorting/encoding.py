@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...config.input_settings import InputSettings
-from ..header import Header
 from ..messages import Vector
+from ..messages.header import Header
 
 LIMIT_TAGS = {
     "kspace_encode_step_1": "kspace_encoding_step_1",

@@ -3,18 +3,18 @@
 import numpy as np
 
 from ...config.input_settings import InputSettings
-from ..header import Header
-from ..limits import check_kspace
 from ..messages import Counters, KSpace, NoiseScan, Vector
+from ..messages.header import Header
+from ..messages.limits import check_kspace
 from .axes import Axis, place_axis
 from .encoding import read_encoding
 from .geometry import field_of_view, line_geometry
 from .grouping import group_lines, is_marge
+from .line_kinds import imaging_lines, without_separate_calibration
 from .lines import AUXILIARY, Lines, Report
 from .noise_scan import NOISE_LINES, measure_noise
 from .oversampling import cropped_size, remove_oversampling
 from .readout import place_readouts
-from .selection import imaging_lines, without_separate_calibration
 from .trajectory import check_declared_trajectory, check_not_radial, check_spatial_encoding
 
 

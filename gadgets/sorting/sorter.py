@@ -8,9 +8,9 @@ import numpy as np
 
 from ...config.errors import InputError
 from ...config.input_settings import InputSettings
-from ..header import parse_header
-from ..limits import ScanSize, check_kspace
 from ..messages import Acquisitions, Counters, KSpace, RawScan
+from ..messages.header import parse_header
+from ..messages.limits import ScanSize, check_kspace
 from .completion import CompleteSlice, CompletionWatch
 from .encoding import read_encoding
 from .geometry import SliceStacker

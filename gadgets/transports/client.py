@@ -18,10 +18,10 @@ from ...config.settings import Settings
 from ...config.text import decode_text, read_config_bytes
 from ...config.validation import flatten, naming
 from ...config.yaml_file import parse_yaml
-from ..framing import CutOff
-from ..header import repaired_xml
 from ..messages import Acquisitions, RawScan
-from ..wire import CLOSE, Kind, Message, acquisition_messages, read_messages, text_message
+from ..messages.header import repaired_xml
+from ..wire.framing import CutOff
+from ..wire.stream import CLOSE, Kind, Message, acquisition_messages, read_messages, text_message
 from .link import Link
 
 RECORDED = "recorded"

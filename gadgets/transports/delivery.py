@@ -9,14 +9,14 @@ from enum import Enum
 import numpy as np
 
 from ...config.settings import Settings
-from ..cdl_gadget import CdlGadget
-from ..checking import warning_of
-from ..formats.lambda_series import map_images
-from ..formats.mrd_image import to_mrd
-from ..formats.series import FIRST_MAP_SERIES, series_key
 from ..messages import Geometry, Image, KSpace
-from ..read_ahead import read_ahead
-from ..wire import image_message
+from ..recon.cdl_gadget import CdlGadget
+from ..recon.checking import warning_of
+from ..recon.read_ahead import read_ahead
+from ..wire.stream import image_message
+from ..writers.lambda_series import map_images
+from ..writers.mrd_image import to_mrd
+from ..writers.series import FIRST_MAP_SERIES, series_key
 from .offer import Choice
 from .peers import Peer, describe
 from .received import PREVIEW_DESCRIPTION

@@ -32,7 +32,7 @@ def reconstruct(connection: Any) -> None:
 
 def _run(connection: Any) -> None:
     from ...config.loader import load_settings, xml_properties
-    from ..wire import Kind, text_message
+    from ..wire.stream import Kind, text_message
     from .link import Link
     from .offer import Choice, override
     from .peers import GadgetronPeer

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from ...config.errors import InputError
-from ..framing import MAX_MESSAGE_BYTES, CutOff, Readable
-from ..wire import CLOSE, Message, read_messages
+from ..wire.framing import MAX_MESSAGE_BYTES, CutOff, Readable
+from ..wire.stream import CLOSE, Message, read_messages
 from .raw_saver import RawSaver
 
 _BATCH = 256

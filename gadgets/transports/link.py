@@ -4,7 +4,7 @@ import contextlib
 import socket
 import time
 
-from ..framing import CutOff
+from ..wire.framing import CutOff
 
 _BUFFER_BYTES = 1 << 16
 

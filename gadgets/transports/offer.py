@@ -12,8 +12,8 @@ from ...config.errors import InputError
 from ...config.loader import apply_overrides, xml_properties
 from ...config.settings import Settings
 from ...config.validation import flatten, suggestion, validate
-from ..wire import Kind, Message
-from .limits import Limits
+from ..wire.stream import Kind, Message
+from .allowance import Limits
 
 # What the two standard clients send when the user names nothing, and our own Gadgetron chains.
 _FOREIGN_CONFIG = "invertcontrast"

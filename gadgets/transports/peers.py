@@ -5,8 +5,8 @@ import logging
 import threading
 from collections.abc import Callable
 
-from ..framing import CutOff
-from ..wire import CLOSE, Kind, Message, text_message
+from ..wire.framing import CutOff
+from ..wire.stream import CLOSE, Kind, Message, text_message
 
 _log = logging.getLogger(__name__)
 

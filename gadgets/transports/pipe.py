@@ -6,8 +6,8 @@ from typing import BinaryIO
 
 from ...config.errors import InputError
 from ...config.settings import Settings
-from ..header import repaired_xml
-from ..wire import Kind, text_message
+from ..messages.header import repaired_xml
+from ..wire.stream import Kind, text_message
 from .offer import Choice
 from .peers import Peer
 from .session import Session

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from io import FileIO
 from pathlib import Path
 
-from ..wire import K_SPACE_KINDS, Kind, Message
+from ..wire.stream import K_SPACE_KINDS, Kind, Message
 
 _PREAMBLE_KINDS = (Kind.CONFIG_NAME, Kind.CONFIG_TEXT)
 

@@ -11,11 +11,11 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from ...config.errors import InputError
-from ..formats.atomic import atomic_file
-from ..formats.mrd_image import CHECK_KEY, MAP_KEY, write_mrd, write_mrd_images
-from ..formats.writing import WRITERS, holds_lambda_maps, output_suffix, write_images
-from ..header import repaired_xml
 from ..messages import Check, Counters, Geometry, Image, MapOf
+from ..messages.header import repaired_xml
+from ..writers.atomic import atomic_file
+from ..writers.mrd_image import CHECK_KEY, MAP_KEY, write_mrd, write_mrd_images
+from ..writers.writing import WRITERS, holds_lambda_maps, output_suffix, write_images
 
 PREVIEW_DESCRIPTION = "Zero-filled preview"
 Record = TypeVar("Record")

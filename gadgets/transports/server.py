@@ -10,7 +10,7 @@ from itertools import count
 from pathlib import Path
 
 from ...config.errors import InputError
-from ..framing import CutOff
+from ..wire.framing import CutOff
 from .link import Link
 from .offer import Offer
 from .peers import ClientPeer, Peer

@@ -9,10 +9,10 @@ from itertools import chain
 from pathlib import Path
 
 from ...config.errors import InputError
-from ..framing import CutOff, Readable
 from ..messages import Acquisitions, KSpace, RawScan
 from ..sorting.sorter import sort_scan
-from ..wire import K_SPACE_KINDS, Kind, Message, decode_acquisitions, response_message
+from ..wire.framing import CutOff, Readable
+from ..wire.stream import K_SPACE_KINDS, Kind, Message, decode_acquisitions, response_message
 from .delivery import Delivery
 from .inbox import Inbox
 from .offer import Choice, holds_parameters

@@ -18,9 +18,9 @@ import h5py
 
 from ...config.errors import InputError
 from ...config.settings import Settings
-from ..framing import CutOff
 from ..replay import replay
-from ..wire import read_messages
+from ..wire.framing import CutOff
+from ..wire.stream import read_messages
 from .ledger import Ledger, Stamp
 from .peers import describe
 

@@ -4,11 +4,11 @@ from plain_maths import disc_kspace, random_dictionary, random_weights, relative
 
 from cdl_lambda.config.assets import load_dictionary, load_model
 from cdl_lambda.core.dictionary import Dictionary
-from cdl_lambda.core.fourier import crop, fft, zero_filled
+from cdl_lambda.core.mri.fourier import crop, fft, zero_filled
+from cdl_lambda.core.mri.operators import MaskedFourier
 from cdl_lambda.core.nets.guided import CEILING
 from cdl_lambda.core.noise_model import Noise
-from cdl_lambda.core.operators import MaskedFourier
-from cdl_lambda.core.problem import Measurement
+from cdl_lambda.core.solver.problem import Measurement
 
 UNIT_NOISE = Noise(torch.ones(1, 1, 1))
 MATRIX = (13, 18)

@@ -7,7 +7,7 @@ import torch
 from skimage.metrics import structural_similarity
 
 from cdl_lambda.config.errors import InputError
-from cdl_lambda.core.fourier import crop, fft
+from cdl_lambda.core.mri.fourier import crop, fft
 from cdl_lambda.training.batches import Simulation, training_batch, validation_batch
 from cdl_lambda.training.images import ImageSet, read_volume
 from cdl_lambda.training.metrics import ssim_map

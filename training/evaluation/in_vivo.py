@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from scipy import ndimage
 
-from ...core.fourier import crop, fft, ifft, zero_filled
+from ...core.mri.fourier import crop, fft, ifft, zero_filled
 from ..metrics import blur
 from .cases import UPSAMPLE, Method
 

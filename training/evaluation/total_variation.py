@@ -13,10 +13,10 @@ import torch
 from torch import Tensor
 
 from ...config.errors import InputError
-from ...core.comparison.model import solve_normalised
-from ...core.fourier import ifft, zero_pad
-from ...core.phase import unit_phasor
-from ...core.problem import Measurement
+from ...core.comparison_model import solve_normalised
+from ...core.mri.fourier import ifft, zero_pad
+from ...core.mri.phase import unit_phasor
+from ...core.solver.problem import Measurement
 from .cases import UPSAMPLE
 
 _FIRST_WEIGHT, _RATIO, _FARTHEST = 0.25, 2**0.5, 12

@@ -1,0 +1,1 @@
+"""Fourier transforms, masks, coils, measurement operators and phase."""

@@ -1,0 +1,102 @@
+"""Noise estimation from the data alone: the level, its profile along the readout, and the k-space filter."""
+
+import numpy as np
+import torch
+from scipy import fft, ndimage
+from torch import Tensor
+
+from ..mri.coverage import radii
+from .cells import place_positions, spectrogram
+from .envelope import ENVELOPE_FLOOR, find_envelope
+from .level import find_variance
+from .mirror import allow_for_filling
+from .model import Noise
+
+# More samples than this add time, but no accuracy that matters.
+ENOUGH_SAMPLES = 400_000
+# With fewer samples than this, the spectrogram cannot keep signal and noise apart.
+FEW_SAMPLES = 400
+# Relative to the RMS of the data, anything below this is rounding error: padding, masking or noise-free data.
+ROUNDING = 1e-5
+# A spike holds this share of the power in its neighbourhood.
+SPIKE_SHARE = 0.6
+
+
+def estimate_noise(kspace: Tensor, mask: Tensor) -> Noise:
+    """The noise of centred k-space (batch, ky, kx), pooled over the batch. `mask` holds the relative averages.
+
+    The level has shape (1, 1, 1), or (1, 1, kx) if it varies along the readout. An envelope has shape (1, ky, kx).
+    """
+    count = min(len(kspace), max(1, ENOUGH_SAMPLES // kspace[0].numel()))
+    chosen = ((np.arange(count) + 0.5) * len(kspace) / count).astype(int).tolist()
+    weight = mask.detach().expand(kspace.shape)[chosen].cpu().float().numpy()
+    data = np.where(weight > 0, kspace.detach()[chosen].cpu().resolve_conj().numpy(), 0)
+    magnitude = np.abs(data).astype(float)
+    unit = np.sqrt((magnitude**2).sum() / max(1, (weight > 0).sum()))
+    if not np.isfinite(unit):
+        raise ValueError("k-space holds NaN or infinite values")
+    if unit == 0:
+        return Noise(torch.ones((1, 1, 1), device=kspace.device))
+
+    weight = np.where(magnitude > ROUNDING / 100 * unit, weight, np.float32(0))
+    level, envelope = _estimate((data / unit).astype(np.complex64), weight)
+    return Noise(
+        kspace.real.new_tensor(unit * level).reshape(1, 1, -1),
+        None if envelope is None else kspace.real.new_tensor(envelope)[None],
+    )
+
+
+def _estimate(kspace: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """Level and envelope of k-space with an RMS of 1."""
+    measured = weight.max(0) > 0
+    if measured.sum() < FEW_SAMPLES:
+        return np.array([max(_outer_median(kspace, weight), ROUNDING)]), None
+    weight = np.where(_spikes(kspace), np.float32(0), weight)
+    kspace = kspace * (weight > 0)
+    box = (slice(None), *(_symmetric_extent(measured.any(1 - axis)) for axis in (0, 1)))
+    cells = spectrogram(kspace[box], weight[box])
+    usable = _unmasked_places(kspace, cells.power.shape[-2:])
+
+    envelope = find_envelope(kspace[box], weight[box], cells, usable)
+    if envelope is not None:
+        seen = envelope > ENVELOPE_FLOOR
+        cells = spectrogram(kspace[box] * (seen / envelope).astype(np.float32), weight[box] * seen)
+        margins = [(part.start, n - part.stop) for part, n in zip(box[1:], measured.shape, strict=True)]
+        envelope = np.pad(allow_for_filling(kspace[box], envelope), margins, "edge")
+
+    variance = find_variance(cells, usable, ROUNDING**2)
+    if len(variance) > 1:
+        width = kspace.shape[-1]
+        variance = np.interp(np.arange(width), place_positions(len(variance), width), variance)
+    return np.sqrt(variance), envelope
+
+
+def _spikes(kspace: np.ndarray) -> np.ndarray:
+    """Single outer samples far above their neighbours. They would spread over the whole image."""
+    power = np.abs(kspace) ** 2
+    local = ndimage.uniform_filter(power, (1, 7, 7))
+    return (power > SPIKE_SHARE * 7**2 * local) & (power > ROUNDING**2) & (radii(kspace.shape[1:]) > 0.15)
+
+
+def _outer_median(kspace: np.ndarray, weight: np.ndarray) -> float:
+    radius = np.broadcast_to(radii(kspace.shape[1:]), kspace.shape)[weight > 0]
+    power = (np.abs(kspace) ** 2 * weight)[weight > 0]
+    return float(np.sqrt(np.median(power[radius >= np.median(radius)]) / np.log(2)))
+
+
+def _symmetric_extent(measured: np.ndarray) -> slice:
+    """The part of an axis that is left without its zero padding, with the centre still at index N//2."""
+    centre, indices = len(measured) // 2, np.flatnonzero(measured)
+    reach = max(centre - indices[0], indices[-1] - centre)
+    return slice(centre - reach, min(centre + reach + 1, len(measured)))
+
+
+def _unmasked_places(kspace: np.ndarray, places: tuple[int, ...]) -> np.ndarray:
+    """Which places (batch, y, x) lie clear of a background that was set to zero, noise and all."""
+    blank = fft.fftshift(np.abs(fft.ifft2(kspace, norm="ortho")) < ROUNDING, (1, 2))
+    down, across = (
+        (np.abs(place_positions(count, n)[:, None] - np.arange(n)) <= n / count).astype(np.float32)
+        for count, n in zip(places, kspace.shape[1:], strict=True)
+    )
+    usable = down @ blank.astype(np.float32) @ across.T < 0.05 * np.outer(down.sum(1), across.sum(1))
+    return usable if usable.any() else ~usable

@@ -1,0 +1,128 @@
+"""Figures that tell whether an image and its data fit the noise model. All powers are in units of the noise's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy import ndimage
+from torch import Tensor
+
+from ..mri.coverage import radii
+from ..mri.fourier import crop, fft, ifft
+from .model import Noise
+
+_PRECISION = 1e-5  # of the peak: data without noise still have rounding errors
+_BANDS = (1, 0.25, 0.125, 0.0625)  # radii in cycles per pixel; anatomy gathers in the inner ones
+_WINDOW_SAMPLES = 64  # independent ones in each local mean, so that the power of noise has an error of 1/8
+_CENTRE = 6  # samples from the centre, within which k-space is too steep to be judged
+_BESIDE = np.array([-6, -5, -4, -3, 3, 4, 5, 6])
+_FEWEST_SAMPLES = 16
+_QUIETEST = 0.02  # of the noise power; a console's filter can leave this little
+
+
+@dataclass(frozen=True)
+class Peak:
+    size: float = 0.0
+    place: tuple[int, ...] = ()
+
+
+def removed_kspace(kspace: Tensor, mask: Tensor, image: Tensor, sensitivities: Tensor | None = None) -> Tensor:
+    """y − Ax, for an image (y, x) of any size with the brightness of the inverse FFT of y."""
+    band = crop(fft(image), (mask.shape[0], mask.shape[1])) * (mask.numel() / image.numel()) ** 0.5
+    return (kspace - (band if sensitivities is None else fft(sensitivities * ifft(band)))) * (mask > 0)
+
+
+def whitened(values: Tensor, kspace: Tensor, mask: Tensor, noise: Noise) -> Tensor:
+    """`values` (coils, ky, kx), scaled as makes the noise of `kspace` 1 in each measured sample."""
+    level = noise.level.clamp_min(_PRECISION * float(kspace.abs().max()))
+    values = values * (mask.sqrt() if noise.envelope is None else mask.sqrt() / noise.envelope)
+    if level.max() == level.min():
+        return values / level.max()
+    return fft(ifft(values) / level) * (mask > 0)
+
+
+def residual_size(residual: Tensor, measured: Tensor) -> float:
+    """The RMS of a whitened residual. Removing all the noise and nothing else gives 1."""
+    return float(residual.abs().square().mean(0)[measured].mean().sqrt())
+
+
+def removed_structure(residual: Tensor, measured: Tensor) -> Peak:
+    """The largest local power of a whitened residual in any band, and its pixel."""
+    radius, peaks = torch.from_numpy(radii(measured.shape)), [Peak()]
+    for limit in _BANDS:
+        band = measured & (radius <= limit)
+        if band.sum() >= _WINDOW_SAMPLES:
+            share = float(band.float().mean())
+            power = ifft(residual * band).abs().square().mean(0).numpy() / share
+            window = [min(round((_WINDOW_SAMPLES / share) ** 0.5), size) for size in band.shape]
+            peaks.append(_peak(ndimage.uniform_filter(power, window, mode="wrap")))
+    return max(peaks, key=lambda peak: peak.size)
+
+
+def spike(data: Tensor, measured: Tensor) -> Peak:
+    """The sample whose power most exceeds that around it, and that at the opposite frequency.
+
+    An object's own peaks are wider than a sample, or else have a twin there.
+    """
+    power, weights = data.abs().square().mean(0).numpy(), measured.float().numpy()
+    other_lines, same_line = np.ones((5, 5)), np.zeros((1, 13))
+    other_lines[2], same_line[0, 6 + _BESIDE] = 0, 1
+    around = [
+        ndimage.correlate(power, taps, mode="wrap") / ndimage.correlate(weights, taps, mode="wrap").clip(1)
+        for taps in (other_lines, same_line)
+    ]
+    twin = _mirrored(_mirrored(ndimage.maximum_filter(power, 3, mode="wrap"), 0), 1)
+    ratio = power / np.max([*around, twin / 4], 0).clip(1)
+    ratio[_middle(ratio.shape[0]), _middle(ratio.shape[1])] = 0
+    return _peak(ratio)
+
+
+def noisy_readout(data: Tensor, measured: Tensor) -> Peak:
+    """The line of k-space whose noise floor most exceeds that of the lines beside and opposite it.
+
+    The floor is the lower quartile along the transformed line: a disturbance fills all of it, and the object does not.
+    """
+    counts = measured.sum(1).numpy()
+    lines = np.flatnonzero(counts >= _FEWEST_SAMPLES)
+    if len(lines) < _FEWEST_SAMPLES:
+        return Peak()
+    power, floors = ifft(data, (-1,)).abs().square().mean(0).numpy(), np.zeros(len(measured))
+    floors[lines] = np.quantile(power[lines], 0.25, 1) * measured.shape[1] / counts[lines]
+    usual = _mirrored(ndimage.maximum_filter1d(floors, 3), 0)
+    usual[lines] = np.maximum(usual[lines], ndimage.median_filter(floors[lines], 9, mode="mirror"))
+    ratio = floors / usual.clip(_QUIETEST)
+    ratio[_middle(len(ratio))] = 0
+    return _peak(ratio)
+
+
+def interference_line(data: Tensor, measured: Tensor) -> Peak:
+    """The image column whose fine detail along y most exceeds that of the columns beside it, as a median over y.
+
+    A steady tone falls on one place along the readout, with a new phase in each line. An edge of the object along
+    y has no such detail, and a small bright object has it in few pixels.
+    """
+    height = len(measured)
+    lines, taper = measured.any(1).nonzero()[:, 0], torch.zeros(height)
+    for side in (lines[lines <= height // 2 - height // 16], lines[lines >= height // 2 + height // 16]):
+        # Without a taper, the ringing of an edge would fill its whole column.
+        taper[side] = torch.hann_window(len(side) + 2, periodic=False)[1:-1].sqrt()
+    if min(int(taper.count_nonzero()), measured.shape[1]) < _FEWEST_SAMPLES:
+        return Peak()
+    outer = measured * taper[:, None]
+    power = ifft(data * outer).abs().square().mean(0).numpy() / float(outer.square().mean())
+    columns = np.median(power, 0)
+    sides = np.stack([np.roll(columns, shift) for shift in _BESIDE]).reshape(2, -1, len(columns))
+    return _peak(columns / np.median(sides, 1).max(0).clip(_QUIETEST))
+
+
+def _middle(size: int) -> slice:
+    return slice(max(size // 2 - _CENTRE, 0), size // 2 + _CENTRE + 1)
+
+
+def _mirrored(values: np.ndarray, axis: int) -> np.ndarray:
+    """About index N//2."""
+    return np.roll(np.flip(values, axis), 1 - values.shape[axis] % 2, axis)
+
+
+def _peak(values: np.ndarray) -> Peak:
+    return Peak(float(values.max()), tuple(int(index) for index in np.unravel_index(values.argmax(), values.shape)))

@@ -1,0 +1,1 @@
+"""The convex problem and its solver: dictionary, high-pass split, shrinkage and FISTA."""

@@ -1,1 +1,0 @@
-"""Readers of raw files and writers of images."""

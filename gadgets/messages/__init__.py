@@ -1,0 +1,21 @@
+"""What flows between the stages of the chain."""
+
+from .image import CHECK_LIMITS, Check, Explanation, FilterUse, Image, MapOf
+from .place import Counters, Geometry, Vector
+from .raw import Acquisitions, KSpace, NoiseScan, RawScan
+
+__all__ = [
+    "CHECK_LIMITS",
+    "Acquisitions",
+    "Check",
+    "Counters",
+    "Explanation",
+    "FilterUse",
+    "Geometry",
+    "Image",
+    "KSpace",
+    "MapOf",
+    "NoiseScan",
+    "RawScan",
+    "Vector",
+]

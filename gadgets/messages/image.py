@@ -1,0 +1,61 @@
+"""An image, with its self-check and what explains it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .place import Counters, Geometry
+
+CHECK_LIMITS = {"structure": 2.5, "spike": 30.0, "readout": 3.5, "line": 3.0}  # of the figures of a `Check`
+
+
+@dataclass(frozen=True)
+class Check:
+    """How an image and its data fit the noise model."""
+
+    figures: Mapping[str, float]
+    warnings: Mapping[str, str]  # by the name of the figure that is over its limit
+
+
+@dataclass(frozen=True)
+class FilterUse:
+    """What one filter did in a slice. The maps are (y, x) at the measured size."""
+
+    number: int  # its place in the dictionary, from 0
+    taps: np.ndarray
+    share: float  # of the energy that all filters add to x_low
+    lambda_map: np.ndarray  # in noise levels
+    code_map: np.ndarray  # |s|, over the largest of any filter
+
+
+@dataclass(frozen=True)
+class MapOf:
+    rank: int  # from 1
+    number: int  # of the filter
+    share: float
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """What a report shows beside the image. The pictures are of the image's size and units."""
+
+    zero_filled: np.ndarray
+    removed: np.ndarray  # the part of the measured data that is not in the image
+    noise_level: float
+    objective: np.ndarray  # after each iteration; empty for a comparison method
+
+
+@dataclass(frozen=True)
+class Image:
+    """One reconstructed slice. The slices of a slab are numbered in `counters.slice`."""
+
+    pixels: np.ndarray  # complex64 (y, x), x the readout
+    geometry: Geometry
+    counters: Counters
+    provenance: Mapping[str, str] = field(default_factory=dict)  # version, method, model, dictionary, settings
+    source_head: np.void | None = None
+    check: Check | None = None
+    filters: tuple[FilterUse, ...] = ()  # by falling share: all for a report, else as many as `lambda_maps`
+    explanation: Explanation | None = None
+    map_of: MapOf | None = None  # set if the pixels are a Λ-map

@@ -1,0 +1,45 @@
+"""Raw data, before and after sorting."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .place import Counters, Geometry, Vector
+
+
+@dataclass(frozen=True)
+class Acquisitions:
+    """One or more readouts, in the order of their arrival."""
+
+    heads: np.ndarray  # (lines,) of ismrmrd.hdf5.acquisition_header_dtype
+    samples: list[np.ndarray]  # per line, complex64 (channels, samples)
+
+
+@dataclass(frozen=True)
+class NoiseScan:
+    """What the noise-only readouts say about one unaveraged imaging sample."""
+
+    covariance: np.ndarray  # complex (coils, coils), E[n nᴴ], at the imaging dwell time
+    sample_count: int
+
+
+@dataclass(frozen=True)
+class KSpace:
+    """One 2D slice or one 3D slab, sorted, with the centre of k-space at index N//2."""
+
+    data: np.ndarray  # complex64 (coils, kz, ky, kx): the mean of the repeats, 0 where not measured
+    averages: np.ndarray  # float32 (kz, ky, kx): how often each sample was measured
+    geometry: Geometry  # of the inverse FFT of `data`
+    counters: Counters = field(default_factory=Counters)
+    noise_scan: NoiseScan | None = None
+    source_head: np.void | None = None  # an imaging line's header, for time stamps and table position
+
+
+@dataclass(frozen=True)
+class RawScan:
+    """A scan as a file or connection delivers it. Array formats give `KSpace`, which needs no sorting."""
+
+    xml: bytes  # the MRD header as received; empty if there is none
+    items: Iterable[Acquisitions | KSpace]  # may be lazy, and is read once
+    field_of_view: Vector | None = None  # mm, if the file states it outside the header

@@ -1,0 +1,1 @@
+"""The CDL-Λ gadget: sorted k-space in, images out."""

@@ -1,0 +1,169 @@
+"""The gadget: sorted k-space in, one image per slice out."""
+
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from concurrent.futures import Executor, Future
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...config.settings import Settings
+from ...core.mri import coils
+from ...core.mri.fourier import crop, fft, ifft, zero_filled, zero_pad
+from ...core.threads import usable_cores, worker_pool
+from ..messages import Explanation, Image, KSpace
+from .adapting import Adaptation, adapt_to
+from .checking import check_across
+from .explaining import insight_by_slice, ranked
+from .filter_choice import Filters
+from .loaded_method import DICTIONARY_OPTIONS, Method, load_method, provenance
+from .plane_solver import PlaneSolver, Solved
+from .planes import Planes, normalised, solvable_planes
+from .read_ahead import read_ahead
+
+
+class CdlGadget:
+    """Reconstructs with fixed settings. Without `adapt`, the pixels of a slice depend on its own slab only.
+
+    With `explain`, each image carries what a report shows.
+    """
+
+    def __init__(
+        self, settings: Settings, report: Callable[[str], None] = lambda sentence: None, explain: bool = False
+    ) -> None:
+        self.settings = settings
+        self.report = report
+        self.explain = explain
+        self.method = load_method(settings, report) if settings.method == "cdl" else None
+        if self.method is None and (unused := [key for key in DICTIONARY_OPTIONS if getattr(settings, key)]):
+            report(f"Zero-filling uses no dictionary: ignored {', '.join(unused)}.")
+        self.provenance = provenance(settings, self.method)
+        self.adaptation: Adaptation | None = None  # of the latest scan
+
+    def __call__(self, kspace: KSpace) -> Iterator[Image]:
+        return self.images([kspace])
+
+    def images(self, kspaces: Iterable[KSpace]) -> Iterator[Image]:
+        with closing(self.each(kspaces)) as results:
+            for _, images in results:
+                yield from images
+
+    def each(self, kspaces: Iterable[KSpace]) -> Generator[tuple[KSpace, Iterator[Image]], None, None]:
+        """Yield each k-space, in order, with an iterator that waits for its images or raises its error.
+
+        The work starts on all cores as the k-spaces arrive, and one's failure does not stop the others. Use up each
+        iterator before asking for the next pair. `kspaces` is read on another thread, a few items ahead; with
+        `adapt`, it is read to its end first.
+        """
+        if self.settings.adapt and isinstance(self.method, Method):
+            kspaces = self._after_adapting(kspaces, self.method)
+        workers = usable_cores() if self.settings.device == "cpu" else 1
+        with worker_pool(workers) as pool:
+            started = ((kspace, pool.submit(self._start, kspace, pool)) for kspace in kspaces)
+            with closing(read_ahead(started, workers)) as arrivals:
+                for kspace, work in arrivals:
+                    yield kspace, _when_done(work)
+
+    def _after_adapting(self, kspaces: Iterable[KSpace], method: Method) -> Iterator[KSpace]:
+        """If the scan breaks off, the k-spaces before the error still get their images."""
+        arrived: list[KSpace] = []
+        failure = None
+        try:
+            for kspace in kspaces:
+                arrived.append(kspace)
+        except Exception as error:
+            failure = error
+        if arrived:
+            self.adaptation = adapt_to(arrived, method, self.settings, self.report)
+            self.report(self.adaptation.account)
+        return _then_raise(arrived, failure)
+
+    def _start(self, kspace: KSpace, pool: Executor) -> Iterator[Image]:
+        """Hand the planes to the pool. The iterator waits for them."""
+        if not kspace.data.any():
+            self.report("All samples of a slice are zero, so its image is black.")
+        if self.method is None:
+            data, unit = normalised(kspace)
+            plain = deque(pool.submit(self._zero_filled, plane) for plane in ifft(data, (1,)).transpose(0, 1))
+            pixels = (unit * plain.popleft().result().numpy() for _ in range(len(plain)))
+            return (_image(kspace, z, values, self.provenance) for z, values in enumerate(pixels))
+        planes = solvable_planes(kspace, self.report)
+        filters, record = self._filters_for(planes)
+        solver = PlaneSolver(self.method, self.settings, self.explain or self.settings.lambda_maps > 0)
+        jobs = deque(pool.submit(solver, planes, index, filters) for index in range(len(planes.kspace)))
+        results = (jobs.popleft().result() for _ in range(len(jobs)))
+        return self._slices(kspace, planes, results, filters, record)
+
+    def _filters_for(self, planes: Planes) -> tuple[Filters | None, dict[str, str]]:
+        """The filters, and the provenance of the images that they make."""
+        if not isinstance(self.method, Method):
+            return None, self.provenance
+        whole, record = Filters.all_of(self.method.dictionary.value), dict(self.provenance)
+        adapted = self.adaptation and self.adaptation.filters
+        filters = adapted or whole.kept_for([planes], self.settings.keep_filters)
+        if filters.numbers != whole.numbers:
+            record["kept_filters"] = ",".join(map(str, filters.numbers))
+        if self.adaptation:
+            record["adapted"] = "yes" if adapted else "no"
+        return filters, record
+
+    def _zero_filled(self, kspace: Tensor) -> Tensor:
+        return coils.root_sum_of_squares(zero_filled(kspace, self.settings.upsample))
+
+    def _slices(
+        self, kspace: KSpace, planes: Planes, results: Iterable[Solved], filters: Filters | None, record: dict[str, str]
+    ) -> Iterator[Image]:
+        if planes.across_readout:
+            results = _by_slice(list(results), planes, self.settings.upsample)
+        plain = ifft(normalised(kspace)[0], (1,)) if self.explain else None
+        for z, solved in enumerate(results):
+            image = replace(_image(kspace, z, planes.unit * solved.image.numpy(), record), check=solved.check)
+            if solved.insight and filters:
+                count = None if self.explain else self.settings.lambda_maps
+                image = replace(image, filters=ranked(solved.insight, filters, count))
+            if plain is not None and solved.removed is not None:
+                before, removed = (planes.unit * x.numpy() for x in (self._zero_filled(plain[:, z]), solved.removed))
+                objective = solved.insight.objective if solved.insight else np.empty(0)
+                image = replace(image, explanation=Explanation(before, removed, planes.noise_level, objective))
+            yield image
+
+
+def _then_raise(kspaces: list[KSpace], failure: Exception | None) -> Iterator[KSpace]:
+    yield from kspaces
+    if failure:
+        raise failure
+
+
+def _when_done(work: Future[Iterator[Image]]) -> Iterator[Image]:
+    yield from work.result()
+
+
+def _by_slice(across: list[Solved], planes: Planes, upsample: int) -> list[Solved]:
+    """These planes were upsampled along z and y, and the images are to be upsampled along y and x."""
+    width, _, depth, height = planes.kspace.shape
+
+    def turned(images: list[Tensor]) -> list[Tensor]:
+        columns = torch.stack([crop(fft(image), (depth, upsample * height)) for image in images], -1)
+        return list(ifft(zero_pad(fft(columns, (-1,)), (upsample * height, upsample * width)), (0, 1, 2)))
+
+    check = check_across([plane.check for plane in across])
+    slices = [Solved(image, check) for image in turned([plane.image for plane in across])]
+    if removed := [plane.removed for plane in across if plane.removed is not None]:
+        slices = [replace(solved, removed=part) for solved, part in zip(slices, turned(removed), strict=True)]
+    if insights := [plane.insight for plane in across if plane.insight]:
+        slices = [
+            replace(solved, insight=part) for solved, part in zip(slices, insight_by_slice(insights), strict=True)
+        ]
+    return slices
+
+
+def _image(kspace: KSpace, z: int, pixels: np.ndarray, record: Mapping[str, str]) -> Image:
+    depth, slab = kspace.data.shape[1], kspace.geometry
+    thickness = slab.field_of_view[2] / depth
+    x, y, height = (p + (z - depth // 2) * thickness * d for p, d in zip(slab.position, slab.slice_dir, strict=True))
+    geometry = replace(slab, field_of_view=(*slab.field_of_view[:2], thickness), position=(x, y, height))
+    counters = replace(kspace.counters, slice=kspace.counters.slice * depth + z)
+    return Image(np.asarray(pixels, np.complex64), geometry, counters, record, kspace.source_head)

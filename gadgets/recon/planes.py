@@ -1,0 +1,120 @@
+"""Turns a slice or slab into independent 2D problems with white coils and known noise."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...config.errors import InputError
+from ...core.mri import coils
+from ...core.mri.coverage import is_undersampled
+from ...core.mri.fourier import ifft
+from ...core.noise.estimate import estimate_noise
+from ...core.noise.model import Noise
+from ..messages import KSpace, NoiseScan
+
+# The level in the data over the noise scan's. Signal can raise it somewhat; beyond these the scan had another gain.
+PLAUSIBLE_LEVELS = (2 / 3, 3.0)
+
+
+@dataclass(frozen=True)
+class Planes:
+    """The planes of a slab: (ky, kx) for each z, or (kz, ky) for each x if `across_readout`."""
+
+    kspace: Tensor  # (planes, whitened coils, rows, columns)
+    mask: Tensor  # (rows, columns), relative averages
+    noise: Noise  # of one whitened coil, in every plane
+    colouring: Tensor  # (coils, whitened coils): back to the original coils, in multiples of `unit`
+    unit: float
+    across_readout: bool
+    level_from_scan: bool
+
+    @cached_property
+    def calibration(self) -> Tensor | None:
+        """The window that the sensitivities of several coils come from. A ValueError if the mask has none."""
+        return coils.calibration_window(self.mask) if self.kspace.shape[1] > 1 else None
+
+    @property
+    def noise_level(self) -> float:
+        """The root-mean-square noise of one coil after averaging, per complex sample, in the units of the data."""
+        coil_variance = self.colouring.abs().square().sum(1).mean()
+        return self.unit * float((self.noise.level.double().square().mean() * coil_variance).sqrt())
+
+
+def normalised(kspace: KSpace) -> tuple[Tensor, float]:
+    """The data with a peak of 1, so that no square overflows, and the unit that was divided out."""
+    unit = float(np.abs(kspace.data).max()) or 1.0
+    return torch.from_numpy(np.asarray(kspace.data / unit, np.complex64)), unit
+
+
+def solvable_planes(kspace: KSpace, report: Callable[[str], None]) -> Planes:
+    try:
+        planes = split_into_planes(kspace, report)
+        _ = planes.calibration  # fails here, and not once in each plane
+    except ValueError as error:
+        raise InputError(f"{error}; the `zero-filled` preset shows the data as they are") from error
+    return planes
+
+
+def split_into_planes(kspace: KSpace, report: Callable[[str], None]) -> Planes:
+    data, unit = normalised(kspace)
+    across_readout = is_undersampled(kspace.averages > 0, axes=(0,))
+    averages = torch.tensor(kspace.averages, dtype=torch.float32)
+    if across_readout:
+        data, averages = data.permute(0, 3, 1, 2), averages.permute(2, 0, 1)
+    data = ifft(data, (1,)).transpose(0, 1)
+    mask, attenuation, gain = _noise_after_transform(averages)
+
+    scan = kspace.noise_scan if _is_usable(kspace.noise_scan, data.shape[1]) else None
+    if scan is not None:
+        covariance = coils.shrunk(torch.tensor(scan.covariance, dtype=torch.complex128), scan.sample_count)
+        colouring = coils.colouring(covariance * (gain / unit) ** 2)
+    elif data.shape[1] > 1:
+        colouring = coils.colouring(coils.data_covariance(data / attenuation, mask))
+    else:
+        colouring = torch.ones((1, 1), dtype=torch.complex128)
+    data = coils.mix(torch.linalg.pinv(colouring), data)
+
+    noise = estimate = estimate_noise((data / attenuation).flatten(0, 1), mask[None])
+    if scan is not None:
+        noise = _with_scan_level(noise, scan.sample_count * data.shape[1], report)
+    level_from_scan = noise is not estimate
+    if attenuation.min() < 1:
+        noise = Noise(noise.level, attenuation[None] * (1 if noise.envelope is None else noise.envelope))
+    return Planes(data, mask, noise, colouring, unit, across_readout, level_from_scan)
+
+
+def _noise_after_transform(averages: Tensor) -> tuple[Tensor, Tensor, float]:
+    """Transforming axis 0 turns unit noise per readout into `gain · attenuation / sqrt(mask)`.
+
+    Where an elliptical mask leaves fewer samples to transform, signal and noise are both weaker, as after a filter.
+    """
+    counts = (averages > 0).sum(0)
+    measured = counts > 0
+    if not measured.any():
+        raise ValueError("no sample of k-space was measured")
+    variance = torch.where(averages > 0, 1 / averages, 0).sum(0) / counts.clamp_min(1)
+    typical = variance[measured].mean()
+    mask = torch.where(measured, typical / variance, 0)
+    attenuation = torch.where(measured, counts / counts.max(), 1).sqrt()
+    return mask, attenuation, float(typical * counts.max() / len(averages)) ** 0.5
+
+
+def _is_usable(scan: NoiseScan | None, coil_count: int) -> bool:
+    return scan is not None and scan.covariance.shape == (coil_count, coil_count) and bool(scan.covariance.any())
+
+
+def _with_scan_level(noise: Noise, sample_count: int, report: Callable[[str], None]) -> Noise:
+    """Whitening by a noise scan makes the level 1. The data still supply the profile and the filter."""
+    level = float(noise.level.double().square().mean().sqrt())
+    scan_error = 0.5 / sample_count**0.5
+    if noise.envelope is not None or abs(np.log(level)) < 3 * scan_error:
+        # The scan has not passed through the filter, or it agrees with the data, which have more samples.
+        return noise
+    if not PLAUSIBLE_LEVELS[0] <= level <= PLAUSIBLE_LEVELS[1]:
+        report("The noise scan does not match the noise in the data: took the level from the data.")
+        return noise
+    return Noise(noise.level / level)

@@ -1,0 +1,1 @@
+"""MRD messages as bytes."""

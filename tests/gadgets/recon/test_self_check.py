@@ -1,0 +1,142 @@
+import json
+
+import mrd_peers as peers
+import numpy as np
+import pydicom
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from raw_files import clean_xml, complex_noise, fft, ifft, make_lines, stream_bytes, write_clean
+from scenes import as_kspace, coil_maps, head, masks, measured
+
+from cdl_lambda.cli.main import run
+from cdl_lambda.config.loader import load_settings
+from cdl_lambda.config.settings import Settings
+from cdl_lambda.core.noise_model import Noise
+from cdl_lambda.gadgets.readers.reading import read_scan
+from cdl_lambda.gadgets.recon.cdl_gadget import CdlGadget
+from cdl_lambda.gadgets.recon.checking import check_plane
+from cdl_lambda.gadgets.sorting.sorter import sort_scan
+
+SIZE, LEVEL = 64, 0.08
+CLEAN = fft(head(SIZE))
+GOOD = measured(CLEAN, 1, LEVEL)
+
+
+def check_of(data, averages=1, **settings):
+    (image,) = CdlGadget(Settings(**settings))(as_kspace(data.reshape(-1, 1, *data.shape[-2:]), averages))
+    return image.check
+
+
+def with_spike(data, level):
+    data = data.copy()
+    data[..., 8, 50] += 15 * level
+    return data
+
+
+def with_tone(data, level):
+    tone = np.zeros(data.shape[-2:], complex)
+    tone[:, 11] = 4 * level * np.exp(2j * np.pi * np.random.default_rng(0).random(len(tone)))
+    return data + fft(tone, (-1,))
+
+
+def with_burst(data, level):
+    data = data.copy()
+    data[..., 14, :] += 4 * level * complex_noise(data.shape[-1:], 5)
+    return data
+
+
+FAULTS = [
+    (with_spike, "spike", "line 8, sample 50"),
+    (with_tone, "line", "column 11 "),
+    (with_burst, "readout", "line 14 "),
+]
+
+
+@pytest.mark.parametrize("level", [0.03, 0.08, 0.5])
+@pytest.mark.parametrize("mask", masks(SIZE))
+def test_good_scans_give_no_warning(mask, level):
+    averages = masks(SIZE)[mask]
+    coils = coil_maps(SIZE) if mask == "undersampled" else 1
+    check = check_of(measured(fft(coils * head(SIZE)), averages, level), averages)
+    assert not check.warnings
+    assert 0.6 < check.figures["residual"] < 1.1
+
+
+@pytest.mark.parametrize("coils", [1, 4])
+@pytest.mark.parametrize(("spoil", "name", "place"), FAULTS)
+def test_each_fault_is_named_with_its_place(spoil, name, place, coils):
+    data = GOOD if coils == 1 else measured(fft(coil_maps(SIZE) * head(SIZE)), 1, LEVEL)
+    warnings = check_of(spoil(data, LEVEL)).warnings
+    assert place in warnings[name] and warnings.keys() <= {name, "structure"}
+
+
+@pytest.mark.parametrize("settings", [{"strength": 10}, {"iterations": 1}, {"keep_filters": 1}])
+def test_removed_structure_is_found(settings):
+    assert check_of(GOOD, **settings).warnings.keys() == {"structure"}
+
+
+def test_a_grid_phantoms_own_peaks_are_no_spikes():
+    grid = head(SIZE, 0.45) * (1 + np.cos(2 * np.pi * 14 * np.arange(SIZE) / SIZE))
+    assert not check_of(measured(fft(grid), 1, LEVEL)).warnings
+
+
+@given(
+    shape=st.tuples(st.integers(1, 70), st.integers(1, 70)),
+    seed=st.integers(0, 99),
+    scale=st.sampled_from([1e-6, 1.0, 1e6]),
+)
+def test_removing_exactly_the_noise_gives_its_size_and_no_warning(shape, seed, scale):
+    averages = np.random.default_rng(seed).choice([1.0, 4.0], shape).astype(np.float32)
+    envelope = np.linspace(0.3, 1, shape[1], dtype=np.float32)[None, None]
+    white = complex_noise((1, *shape), seed)
+    noise = torch.from_numpy(scale * envelope * white / np.sqrt(averages))
+    model = Noise(torch.full((1, 1, 1), scale), torch.from_numpy(envelope))
+    check = check_plane(noise, noise, torch.from_numpy(averages), model, has_readout=True)
+    assert check.figures["residual"] == pytest.approx(np.sqrt(np.mean(abs(white) ** 2)), abs=1e-3)
+    assert not check.warnings
+
+
+def test_the_figure_is_what_the_image_leaves_of_the_data():
+    gadget = CdlGadget(Settings(upsample=1), explain=True)
+    (image,) = gadget(as_kspace(GOOD[None, None]))
+    left = ifft(GOOD) - image.pixels
+    np.testing.assert_allclose(image.explanation.removed, left, atol=1e-5)
+    assert image.check.figures["residual"] == pytest.approx(np.sqrt(np.mean(abs(left) ** 2)) / LEVEL, rel=0.05)
+
+
+def test_files_hold_the_check_and_the_terminal_shows_the_warning(tmp_path, capsys):
+    raw = write_clean(tmp_path / "raw.h5", np.stack([GOOD, with_spike(GOOD, LEVEL)])[:, None, None])
+    for name in ("out.mrd", "out.dcm"):
+        assert run(["recon", str(raw), "-o", str(tmp_path / name)]) == 0
+        (line,) = [line for line in capsys.readouterr().err.splitlines() if "warning" in line]
+        assert "slice 1: " in line and "spike" in line
+    good, bad = peers.stored_images(tmp_path / "out.mrd")
+    assert float(good.meta["CDL_LAMBDA_Residual"]) == check_of(GOOD).figures["residual"]
+    assert json.loads(good.meta["CDL_LAMBDA_SelfCheck"])["warnings"] == {}
+    assert "spike" in json.loads(bad.meta["CDL_LAMBDA_SelfCheck"])["warnings"]
+    texts = [pydicom.dcmread(file).DerivationDescription for file in sorted((tmp_path / "out.dcm").iterdir())]
+    assert ["spike" in text for text in texts] == [False, True]
+
+
+def test_a_client_gets_the_warning_and_the_image():
+    kspace = with_tone(GOOD, LEVEL)[None, None, None].astype(np.complex64)
+    with peers.serving("default") as address:
+        reply = peers.talk(address, stream_bytes(clean_xml(kspace), make_lines(kspace)))
+    assert [text for text in reply.texts if text.startswith("WARNING") and "interference" in text]
+    assert not reply.errors and "CDL_LAMBDA_Residual" in reply.images[0].meta
+
+
+@pytest.mark.parametrize(
+    "name", ["osi2-phantom-3d-tse.mrd", "brain-55mT/patient1-t2.mat", "brain-55mT/phantom-fse.mat"]
+)
+def test_real_scans_are_quiet_until_a_fault_is_added(shared_data, name):
+    settings = load_settings()
+    scan = read_scan(shared_data / "raw" / name, settings.input, print)
+    slabs = list(sort_scan(scan, settings.input, print))[:1]
+    assert not any(image.check.warnings for image in CdlGadget(settings).images(slabs))
+    plane = ifft(slabs[0].data[0], (0,))[slabs[0].data.shape[1] // 2]
+    level = np.sqrt(np.mean(abs(plane[:20, len(plane) // 2 - 10 : len(plane) // 2 + 10]) ** 2))
+    for spoil, figure, _ in FAULTS:
+        assert figure in check_of(spoil(plane, 3 * level), iterations=2).warnings
