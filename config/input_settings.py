@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
+from .orientation import Orientation
+
 AXIS_LETTERS = {
     "x": "readout",
     "y": "phase",
@@ -55,8 +57,33 @@ class InputSettings(BaseModel):
     trajectory: Literal["auto", "cartesian"] = Field(
         default="auto", description="`cartesian` skips the trajectory checks."
     )
+    channels: tuple[Index, ...] | None = Field(default=None, description="The imaging channels, counted from 0.")
+    sensors: tuple[Index, ...] | None = Field(
+        default=None, description="The channels that only sense interference, counted from 0."
+    )
+    shift: tuple[float, float, float] | None = Field(
+        default=None, description="Move the image along readout, phase and partition, in fields of view."
+    )
+    orientation: Orientation | None = Field(
+        default=None, description="The patient directions of readout, phase and slice, such as `PLS`."
+    )
 
-    @field_validator("field_of_view", "matrix", "center", "merge_counters", "ignore_flags", mode="before")
+    @field_validator("channels", "sensors", mode="before")
+    @classmethod
+    def _list_one_number(cls, value: object) -> object:
+        return [value] if isinstance(value, int) and not isinstance(value, bool) else value
+
+    @field_validator(
+        "field_of_view",
+        "matrix",
+        "center",
+        "merge_counters",
+        "ignore_flags",
+        "channels",
+        "sensors",
+        "shift",
+        mode="before",
+    )
     @classmethod
     def _split_text(cls, value: object) -> object:
         """Flags and XML properties give a list as text: `250,250,10`, or `none` for the empty one."""

@@ -5,7 +5,9 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
+from .cleaning_settings import Clean
 from .input_settings import InputSettings
+from .output_settings import OutputSettings
 
 
 class Settings(BaseModel):
@@ -25,8 +27,15 @@ class Settings(BaseModel):
     keep_filters: int = Field(default=0, ge=0, description="How many filters to use. 0 is all.")
     adapt: bool = Field(default=False, description="Tune the dictionary on the scan itself.")
     lambda_maps: int = Field(default=0, ge=0, le=32, description="Extra series: the Λ-maps of this many filters.")
+    clean: Clean = Field(
+        default=True, description="Remove interference and scanner faults: true, false or a list of steps."
+    )
+    solve_3d: bool = Field(default=True, description="Solve a slab as one volume, if the model can.")
+    adjacent_slices: bool = Field(default=False, description="Separate 2D slices touch, so solve them as one volume.")
+    workers: int = Field(default=0, ge=0, le=1024, description="Threads that reconstruct. 0 is one for each core.")
     device: str = Field(default="cpu", description="`cpu`, `cuda`, `cuda:N` or `mps`.")
     input: InputSettings = InputSettings()
+    output: OutputSettings = OutputSettings()
 
     @field_validator("device")
     @classmethod

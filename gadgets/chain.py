@@ -1,13 +1,36 @@
-"""The one chain, which every transport wraps: acquisitions → sorted k-space → images."""
+"""The one chain, and the only place that names its stages: sort → orient → clean → reconstruct."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from ..config.settings import Settings
-from .messages import Image, RawScan
+from .cleaning.stage import clean
+from .messages import Image, KSpace, RawScan
 from .recon.cdl_gadget import CdlGadget
+from .sorting.orientation import orient
 from .sorting.sorter import sort_scan
 
+Report = Callable[[str], None]
+Stage = Callable[[Iterable[KSpace], Settings, Report], Iterator[KSpace]]
 
-def reconstruct(scan: RawScan, settings: Settings, report: Callable[[str], None]) -> Iterator[Image]:
+# What happens to k-space between sorting and reconstruction, in order.
+STAGES: tuple[Stage, ...] = (orient, clean)
+
+
+def prepare(
+    scan: RawScan, settings: Settings, report: Report, admit: Callable[[Iterable[KSpace]], Iterator[KSpace]] = iter
+) -> Iterator[KSpace]:
+    """The k-spaces that are ready to be reconstructed. `admit` sees them first, and may refuse the scan."""
+    kspaces = admit(sort_scan(scan, settings.input, report))
+    for stage in STAGES:
+        kspaces = stage(kspaces, settings, report)
+    return kspaces
+
+
+def last_stage(settings: Settings, report: Report = lambda sentence: None, explain: bool = False) -> CdlGadget:
+    """What turns prepared k-spaces into images. Making it loads the model and the dictionary."""
+    return CdlGadget(settings, report, explain)
+
+
+def reconstruct(scan: RawScan, settings: Settings, report: Report) -> Iterator[Image]:
     """Yield each image as soon as it is finished. `scan` is read, and `report` is called, on other threads."""
-    return CdlGadget(settings, report).images(sort_scan(scan, settings.input, report))
+    return last_stage(settings, report).images(prepare(scan, settings, report))

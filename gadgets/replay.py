@@ -8,12 +8,11 @@ import numpy as np
 
 from ..config.errors import InputError
 from ..config.settings import Settings
+from . import chain
 from .messages import Image
 from .readers.reading import read_scan
-from .recon.cdl_gadget import CdlGadget
-from .recon.checking import warning_of
+from .recon.checking import ScanWarnings
 from .recon.loaded_method import Method
-from .sorting.sorter import sort_scan
 from .writers.adapted_dictionary import check_dictionary_target, write_adapted
 from .writers.lambda_series import map_images
 from .writers.writing import check_layout, check_output, holds_lambda_maps, is_report, write_images
@@ -47,20 +46,21 @@ def replay(
         report(sentence)
 
     scan = read_scan(source, settings.input, note)
-    xml, slabs = scan.xml, list(sort_scan(scan, settings.input, note))
+    xml, slabs = scan.xml, list(chain.prepare(scan, settings, note))
     del scan  # lets go of the raw lines
     if len(slabs) > 1 and settings.method != "zero-filled":
         # Whether the slabs fit into one array shows in the plain inverse FFT, which costs next to nothing.
-        plain = CdlGadget(settings.model_copy(update={"method": "zero-filled", "upsample": 1}))
+        plain = chain.last_stage(settings.model_copy(update={"method": "zero-filled", "upsample": 1}))
         check_layout(target, [_shape_only(image) for image in plain.images(slabs)])
     total = sum(slab.data.shape[1] for slab in slabs)
-    gadget = CdlGadget(settings, note, explain=is_report(target))
+    gadget = chain.last_stage(settings, note, explain=is_report(target))
 
     def images() -> Iterator[Image]:
+        warnings = ScanWarnings()
         progress(0, total)
         for done, image in enumerate(gadget.images(slabs), 1):
             progress(done, total)
-            if warning := warning_of(image):
+            for warning in warnings.new_in(image):
                 report(f"warning: {warning}")
             yield image
             yield from map_images(image, map_count)

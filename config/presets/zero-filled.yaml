@@ -2,3 +2,4 @@
 version: 1
 method: zero-filled
 upsample: 1
+clean: false

@@ -2,7 +2,7 @@
 
 from .image import CHECK_LIMITS, Check, Explanation, FilterUse, Image, MapOf
 from .place import Counters, Geometry, Vector
-from .raw import Acquisitions, KSpace, NoiseScan, RawScan
+from .raw import Acquisitions, KSpace, NoiseScan, RawScan, Repeat
 
 __all__ = [
     "CHECK_LIMITS",
@@ -17,5 +17,6 @@ __all__ = [
     "MapOf",
     "NoiseScan",
     "RawScan",
+    "Repeat",
     "Vector",
 ]

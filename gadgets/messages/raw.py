@@ -1,6 +1,6 @@
 """Raw data, before and after sorting."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -25,6 +25,14 @@ class NoiseScan:
 
 
 @dataclass(frozen=True)
+class Repeat:
+    """One of the averages of a `KSpace`, with the shapes and meaning of its fields."""
+
+    data: np.ndarray
+    averages: np.ndarray
+
+
+@dataclass(frozen=True)
 class KSpace:
     """One 2D slice or one 3D slab, sorted, with the centre of k-space at index N//2."""
 
@@ -34,6 +42,8 @@ class KSpace:
     counters: Counters = field(default_factory=Counters)
     noise_scan: NoiseScan | None = None
     source_head: np.void | None = None  # an imaging line's header, for time stamps and table position
+    repeats: tuple[Repeat, ...] = ()  # the averages apart, where there are several, until cleaning has summed them
+    findings: Mapping[str, str] = field(default_factory=dict)  # by cause: what was repaired, or is still wrong
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...config.errors import InputError
 from ...config.input_settings import AXIS_LETTERS, InputSettings
-from ..messages import Counters, Geometry, KSpace, RawScan
+from ..messages import Counters, Geometry, KSpace, RawScan, Repeat
 from ..messages.header import parse_header
 from ..messages.limits import MAX_SCAN_SAMPLES, check_kspace, check_limit
 from ..sorting.encoding import read_encoding
@@ -104,7 +104,13 @@ def array_scan(
             repeats = _as_complex64(array[repetition, contrast, number])
             data, averages = remove_oversampling(*_average(repeats), oversampling)
             geometry = Geometry(extent, position=(0.0, 0.0, (number - layout.size("s") // 2) * extent[2]))
-            yield KSpace(data, averages, geometry, Counters(slice=number, contrast=contrast, repetition=repetition))
+            counters = Counters(slice=number, contrast=contrast, repetition=repetition)
+            apart = [
+                Repeat(*remove_oversampling(*_average(one[None]), oversampling))
+                for one in repeats
+                if len(repeats) > 1 and one.any()
+            ]
+            yield KSpace(data, averages, geometry, counters, repeats=tuple(apart) if len(apart) > 1 else ())
 
     return RawScan(xml, slices())
 

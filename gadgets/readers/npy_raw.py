@@ -23,3 +23,9 @@ def read_npy(path: Path, settings: InputSettings, report: Report) -> RawScan:
     check_complex(dtype)
     layout = choose_layout(shape, ("yx", "syx"), settings)
     return array_scan(np.load(path, mmap_mode="r", allow_pickle=False), layout, settings, report)
+
+
+def read_array(array: np.ndarray, settings: InputSettings, report: Report) -> RawScan:
+    """K-space in memory, read as the same array in a .npy file would be."""
+    check_complex(array.dtype)
+    return array_scan(array, choose_layout(array.shape, ("yx", "syx"), settings), settings, report)

@@ -1,5 +1,6 @@
 """The gadget: sorted k-space in, one image per slice out."""
 
+import json
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, Future
@@ -166,4 +167,6 @@ def _image(kspace: KSpace, z: int, pixels: np.ndarray, record: Mapping[str, str]
     x, y, height = (p + (z - depth // 2) * thickness * d for p, d in zip(slab.position, slab.slice_dir, strict=True))
     geometry = replace(slab, field_of_view=(*slab.field_of_view[:2], thickness), position=(x, y, height))
     counters = replace(kspace.counters, slice=kspace.counters.slice * depth + z)
+    if kspace.findings:
+        record = {**record, "findings": json.dumps(dict(kspace.findings))}
     return Image(np.asarray(pixels, np.complex64), geometry, counters, record, kspace.source_head)

@@ -50,7 +50,14 @@ def check_across(planes: Sequence[Check]) -> Check:
     return Check(figures, warnings)
 
 
-def warning_of(image: Image) -> str | None:
+class ScanWarnings:
+    """Turns the self-checks of one scan's images into warnings."""
+
+    def new_in(self, image: Image) -> list[str]:
+        return [warning] if (warning := _warning_of(image)) else []
+
+
+def _warning_of(image: Image) -> str | None:
     """All that the self-check found, and what to do."""
     if image.check is None or not image.check.warnings:
         return None

@@ -9,9 +9,9 @@ from enum import Enum
 import numpy as np
 
 from ...config.settings import Settings
+from ..chain import last_stage
 from ..messages import Geometry, Image, KSpace
-from ..recon.cdl_gadget import CdlGadget
-from ..recon.checking import warning_of
+from ..recon.checking import ScanWarnings
 from ..recon.read_ahead import read_ahead
 from ..wire.stream import image_message
 from ..writers.lambda_series import map_images
@@ -38,7 +38,7 @@ class Delivery:
     def __init__(self, choice: Choice, peer: Peer) -> None:
         self._choice = choice
         self._peer = peer
-        self._plain = CdlGadget(choice.settings.model_copy(update={"method": "zero-filled"}))
+        self._plain = last_stage(choice.settings.model_copy(update={"method": "zero-filled"}))
         self._series: dict[Role, dict[tuple, int]] = {role: {} for role in Role}
         self._sent: Counter[int] = Counter()
 
@@ -52,7 +52,7 @@ class Delivery:
             self._send_all(Role.RESULT, self._plain.images(kspaces))
             return
         try:
-            gadget = CdlGadget(settings, self._peer.note)
+            gadget = last_stage(settings, self._peer.note)
         except Exception as error:
             self._announce_fallback(error)
             self._send_all(Role.FALLBACK, self._plain.images(kspaces))
@@ -60,12 +60,13 @@ class Delivery:
         if self._choice.preview:
             # Previews run ahead without bound, or they would wait for the slices before them.
             kspaces = read_ahead(self._previewed(kspaces), sys.maxsize)
+        warnings = ScanWarnings()
         with closing(gadget.each(kspaces)) as results:
             for kspace, images in results:
                 for role, image in self._or_fallback(kspace, images):
                     self._send(role, image)
                     self._send_all(Role.MAP, map_images(image, settings.lambda_maps))
-                    if warning := warning_of(image):
+                    for warning in warnings.new_in(image):
                         self._peer.warn(warning)
 
     def _previewed(self, kspaces: Iterable[KSpace]) -> Iterator[KSpace]:
@@ -111,4 +112,4 @@ def warm_up(settings: Settings) -> None:
     """Load the model and compile the solver's loops, on a small slice of noise."""
     data = np.random.default_rng(0).normal(size=(1, 1, 32, 64)).astype(np.float32).view(np.complex64)
     kspace = KSpace(data, np.ones(data.shape[1:], np.float32), Geometry((32.0, 32.0, 1.0)))
-    list(CdlGadget(settings.model_copy(update={"iterations": 2, "adapt": False}))(kspace))
+    list(last_stage(settings.model_copy(update={"iterations": 2, "adapt": False}))(kspace))

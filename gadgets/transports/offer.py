@@ -21,7 +21,7 @@ _DEFAULT_CONFIGS = ("", "default.xml", _FOREIGN_CONFIG, "cdl_lambda.xml")
 # A list of what is allowed, so that a new setting is closed to clients until someone has thought about it.
 CLIENT_KEYS = frozenset(
     {"version", "method", "model", "dictionary", "upsample", "strength", "iterations", "input"}
-    | {"keep_filters", "adapt", "lambda_maps"}
+    | {"keep_filters", "adapt", "lambda_maps", "clean", "solve_3d", "adjacent_slices", "output"}
 )
 _DICTIONARY_SUFFIXES = (".npy", ".safetensors")
 _OWN_FILES = "put the file in the folder of `serve --dictionaries`, and ask for its name without the extension"

@@ -9,8 +9,8 @@ from itertools import chain
 from pathlib import Path
 
 from ...config.errors import InputError
+from ..chain import prepare
 from ..messages import Acquisitions, KSpace, RawScan
-from ..sorting.sorter import sort_scan
 from ..wire.framing import CutOff, Readable
 from ..wire.stream import K_SPACE_KINDS, Kind, Message, decode_acquisitions, response_message
 from .delivery import Delivery
@@ -73,7 +73,7 @@ class Session:
         scan = RawScan(self._xml or b"", self._lines(chain([first_data], batches)))
         self._peer.begin(scan.xml)
         delivery = Delivery(choice, self._peer)
-        delivery.run(self._within_limit(sort_scan(scan, choice.settings.input, self._peer.note)))
+        delivery.run(prepare(scan, choice.settings, self._peer.note, self._within_limit))
         _log.info("%s: sent %d images in %.1f s", self._peer.label, delivery.image_count, time.monotonic() - started)
 
     def _batches(self) -> Iterator[list[Message]]:

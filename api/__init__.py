@@ -1,0 +1,1 @@
+"""Low-field MRI reconstruction with convolutional dictionaries and learned sparsity maps."""

@@ -1,0 +1,3 @@
+"""The values of the setting `clean`."""
+
+Clean = bool

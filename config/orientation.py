@@ -1,0 +1,3 @@
+"""The values of the setting `input.orientation`."""
+
+Orientation = str

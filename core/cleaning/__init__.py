@@ -1,0 +1,1 @@
+"""Interference and scanner faults, one to a file."""

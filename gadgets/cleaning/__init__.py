@@ -1,0 +1,1 @@
+"""The stage that removes interference and scanner faults, and says what it did."""
