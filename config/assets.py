@@ -1,6 +1,5 @@
 """Loading dictionaries and models by shipped name or path, and storing models."""
 
-import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,8 +12,9 @@ from ..core.architecture import Architecture
 from ..core.comparison_model import AnyModel, build_model
 from ..core.solver.dictionary import Dictionary
 from .catalogue import locate
-from .dictionary_file import read_dictionary
+from .dictionary_file import parse_dictionary
 from .errors import InputError
+from .file_bytes import FileBytes
 from .tensor_file import TensorFile
 from .validation import naming, validate
 
@@ -30,16 +30,16 @@ class Asset(Generic[Value]):
 
 
 def load_dictionary(name_or_path: str | Path) -> Asset[Dictionary]:
-    path = locate("dictionaries", name_or_path)
-    dictionary, provenance = read_dictionary(path)
-    return Asset(dictionary, Path(name_or_path).name, _digest(path), provenance)
+    file = FileBytes.read(locate("dictionaries", name_or_path))
+    dictionary, provenance = parse_dictionary(file)
+    return Asset(dictionary, Path(name_or_path).name, file.digest, provenance)
 
 
 def load_model(name_or_path: str | Path) -> Asset[AnyModel]:
     """Ready for inference: its parameters record no gradient."""
-    path = locate("models", name_or_path)
-    stored = TensorFile.read(path, "model")
-    with naming(f"model {path.name}"):
+    file = FileBytes.read(locate("models", name_or_path))
+    stored = TensorFile.parse(file, "model")
+    with naming(f"model {file.path.name}"):
         architecture = validate(Architecture, stored.content)
         if not all(tensor.isfinite().all() for tensor in stored.tensors.values()):
             raise InputError("its weights hold NaN or infinite values")
@@ -49,7 +49,7 @@ def load_model(name_or_path: str | Path) -> Asset[AnyModel]:
             model.load_state_dict(stored.tensors)
         except RuntimeError as error:
             raise InputError("its weights do not fit the architecture that it states") from error
-    return Asset(model.requires_grad_(False).eval(), Path(name_or_path).name, _digest(path), stored.provenance)
+    return Asset(model.requires_grad_(False).eval(), Path(name_or_path).name, file.digest, stored.provenance)
 
 
 def write_model(path: Path, model: AnyModel, provenance: Mapping[str, Any]) -> None:
@@ -58,10 +58,11 @@ def write_model(path: Path, model: AnyModel, provenance: Mapping[str, Any]) -> N
 
 def describe(path: Path) -> dict[str, str]:
     """What a dictionary, model or checkpoint file holds, for people."""
-    stored = TensorFile.read(path) if path.suffix.lower() == ".safetensors" else None
+    file = FileBytes.read(path)
+    stored = TensorFile.parse(file) if path.suffix.lower() == ".safetensors" else None
     facts: dict[str, Any] = {"kind": stored.kind if stored else "dictionary"}
     if stored is None or stored.kind == "dictionary":
-        dictionary = read_dictionary(path)[0]
+        dictionary = parse_dictionary(file)[0]
         count, rows, columns = dictionary.weight.shape
         facts |= {"filters": count, "kernel": f"{rows}×{columns}"}
         if dictionary.strengths is not None:
@@ -70,9 +71,5 @@ def describe(path: Path) -> dict[str, str]:
             facts["beta factor"] = f"{dictionary.beta_factor:.2f}"
     else:
         facts |= {**stored.content, "numbers": sum(tensor.numel() for tensor in stored.tensors.values())}
-    facts |= {**(stored.provenance if stored else {}), "sha256": _digest(path)}
+    facts |= {**(stored.provenance if stored else {}), "sha256": file.digest}
     return {key: value if isinstance(value, str) else json.dumps(value) for key, value in facts.items()}
-
-
-def _digest(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest()

@@ -1,5 +1,6 @@
 """Dictionaries on disk: our own format, and plain arrays from numpy, SPORCO or torch."""
 
+import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import torch
 
 from ..core.solver.dictionary import Dictionary
 from .errors import InputError
+from .file_bytes import FileBytes
 from .tensor_file import TensorFile
 
 SUFFIXES = (".safetensors", ".npy", ".npz", ".pt")
@@ -24,11 +26,16 @@ def write_dictionary(path: Path, dictionary: Dictionary, provenance: Mapping[str
 
 def read_dictionary(path: Path) -> tuple[Dictionary, Mapping[str, Any]]:
     """The dictionary and its provenance."""
+    return parse_dictionary(FileBytes.read(path))
+
+
+def parse_dictionary(file: FileBytes) -> tuple[Dictionary, Mapping[str, Any]]:
+    path = file.path
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(f"dictionary {path.name} has an unknown extension; use {', '.join(SUFFIXES)}")
-    stored = TensorFile.read(path, "dictionary") if path.suffix.lower() == ".safetensors" else None
+    stored = TensorFile.parse(file, "dictionary") if path.suffix.lower() == ".safetensors" else None
     try:
-        filters = stored.tensors["filters"] if stored else _import_filters(path)
+        filters = stored.tensors["filters"] if stored else _import_filters(file)
         if filters.ndim == 3 and (len(filters) > MAX_FILTERS or max(filters.shape[1:]) > MAX_KERNEL):
             raise ValueError(f"{tuple(filters.shape)} exceeds {MAX_FILTERS} filters of {MAX_KERNEL}×{MAX_KERNEL}")
         factors = {name: stored.tensors.get(name) for name in ("strengths", "beta_factor")} if stored else {}
@@ -38,8 +45,8 @@ def read_dictionary(path: Path) -> tuple[Dictionary, Mapping[str, Any]]:
         raise InputError(f"dictionary {path.name} cannot be used: {cause}") from error
 
 
-def _import_filters(path: Path) -> torch.Tensor:
-    array = _read_tensor(path) if path.suffix.lower() == ".pt" else _read_array(path)
+def _import_filters(file: FileBytes) -> torch.Tensor:
+    array = (_parse_tensor if file.path.suffix.lower() == ".pt" else _parse_array)(file.content)
     if array.dtype.kind not in "iuf":
         raise ValueError(f"filters are real numbers, not {array.dtype}")
     shape = array.shape
@@ -50,22 +57,20 @@ def _import_filters(path: Path) -> torch.Tensor:
     return torch.from_numpy(np.array(array, np.float64, order="C"))
 
 
-def _read_array(path: Path) -> np.ndarray:
-    with path.open("rb") as file:
-        if not file.read(6).startswith((b"\x93NUMPY", b"PK")):
-            raise ValueError("it is not a numpy file")
-        file.seek(0)
-        content = np.load(file, allow_pickle=False)
-        if isinstance(content, np.ndarray):
-            return content
-        if len(content.files) != 1:
-            raise ValueError(f"it holds {len(content.files)} arrays, not one")
-        return content[content.files[0]]
+def _parse_array(raw: bytes) -> np.ndarray:
+    if not raw.startswith((b"\x93NUMPY", b"PK")):
+        raise ValueError("it is not a numpy file")
+    content = np.load(io.BytesIO(raw), allow_pickle=False)
+    if isinstance(content, np.ndarray):
+        return content
+    if len(content.files) != 1:
+        raise ValueError(f"it holds {len(content.files)} arrays, not one")
+    return content[content.files[0]]
 
 
-def _read_tensor(path: Path) -> np.ndarray:
+def _parse_tensor(raw: bytes) -> np.ndarray:
     try:
-        content = torch.load(path, map_location="cpu", weights_only=True)
+        content = torch.load(io.BytesIO(raw), map_location="cpu", weights_only=True)
     except Exception as error:
         raise ValueError("it is damaged, or holds Python objects, which are never loaded") from error
     if not isinstance(content, torch.Tensor):

@@ -15,6 +15,7 @@ from .yaml_file import parse_yaml, read_yaml
 __all__ = ["apply_overrides", "load_settings", "xml_properties"]
 
 _ASSET_KINDS: dict[str, Kind] = {"model": "models", "dictionary": "dictionaries"}
+_SITE_KEYS = {"device", "workers", "input", "output"}
 
 
 def load_settings(config: str | Path | None = None, overrides: Mapping[str, object] | None = None) -> Settings:
@@ -31,7 +32,7 @@ def load_settings(config: str | Path | None = None, overrides: Mapping[str, obje
 def apply_overrides(base: Settings, overrides: Mapping[str, object]) -> Settings:
     """With the key `preset`, start from that preset and keep of `base` only what describes the site."""
     values = flatten(overrides, Settings)
-    kept = base.model_dump(include={"device", "input"} if "preset" in values else None)
+    kept = base.model_dump(include=_SITE_KEYS if "preset" in values else None)
     return _on_preset(flatten(kept, Settings) | values)
 
 

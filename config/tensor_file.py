@@ -7,14 +7,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from safetensors import SafetensorError, safe_open
-from safetensors.torch import save
+from safetensors import SafetensorError
+from safetensors.torch import load, save
 from torch import Tensor
 
 from .errors import InputError
+from .file_bytes import FileBytes
 
 _NEWEST_VERSIONS = {"dictionary": 2}  # 1 for the other kinds
 _PREFIX = "cdl-lambda/"
+_LENGTH_BYTES = 8  # a safetensors file begins with the length of its JSON header
 
 
 @dataclass(frozen=True)
@@ -46,18 +48,29 @@ class TensorFile:
 
     @classmethod
     def read(cls, path: Path, kind: str | None = None) -> "TensorFile":
+        return cls.parse(FileBytes.read(path), kind)
+
+    @classmethod
+    def parse(cls, file: FileBytes, kind: str | None = None) -> "TensorFile":
+        path = file.path
         try:
-            with safe_open(path, "pt") as file:
-                metadata = file.metadata() or {}
-                tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
+            # The copies are aligned, and come in the same order in every process.
+            tensors = {name: tensor.clone() for name, tensor in sorted(load(file.content).items())}
+            metadata = _metadata(file.content)
             if not metadata.get("format", "").startswith(_PREFIX):
                 raise ValueError("it has no cdl-lambda format field")
             found, version = metadata["format"].removeprefix(_PREFIX), int(metadata["version"])
             content, provenance = dict(json.loads(metadata["content"])), dict(json.loads(metadata["provenance"]))
-        except (SafetensorError, OSError, ValueError, KeyError, TypeError) as error:
+        except (SafetensorError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"{path.name} is not a readable {kind or 'cdl-lambda'} file: {error}") from error
         if kind not in (None, found):
             raise InputError(f"{path.name} holds a {found}, not a {kind}")
         if version > _NEWEST_VERSIONS.get(found, 1):
             raise InputError(f"{path.name} has format version {version}, which needs a newer cdl-lambda")
         return cls(found, tensors, content, provenance, version)
+
+
+def _metadata(content: bytes) -> dict[str, str]:
+    """safetensors gives the metadata only of a file that it opens itself."""
+    end = _LENGTH_BYTES + int.from_bytes(content[:_LENGTH_BYTES], "little")
+    return json.loads(content[_LENGTH_BYTES:end]).get("__metadata__") or {}
