@@ -8,8 +8,9 @@ PYTEST_FLAGS ?=
 # What Gadgetron's image pins.
 OLDEST_PINS := numpy==1.26.4 ismrmrd==1.14.0 xsdata==24.5 gadgetron==1.4.1
 PACKAGES := cli config core gadgets training
-# mypy does not follow an editable install, so it gets the packages as links under their import names.
-MYPY_TREE := .mypy_cache/source
+# mypy and import-linter do not follow an editable install, so they get a copy of the source as it is installed.
+LINT_TREE := .mypy_cache/source
+TOOLS := $(abspath $(VENV))/bin
 
 .PHONY: demo test lint test-oldest
 
@@ -22,10 +23,10 @@ test: $(VENV)/.installed-dev
 lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
-	mkdir -p $(MYPY_TREE)/cdl_lambda
-	for package in $(PACKAGES); do ln -sfn ../../../$$package $(MYPY_TREE)/cdl_lambda/$$package; done
-	mypy="$$(cd $(VENV) && pwd)/bin/mypy"; \
-	cd $(MYPY_TREE) && MYPYPATH=. "$$mypy" --config-file ../../pyproject.toml -p cdl_lambda
+	rm -rf $(LINT_TREE)/cdl_lambda && mkdir -p $(LINT_TREE) && cp -p pyproject.toml $(LINT_TREE)
+	cp -Rp api $(LINT_TREE)/cdl_lambda && cp -Rp $(PACKAGES) $(LINT_TREE)/cdl_lambda
+	cd $(LINT_TREE) && "$(TOOLS)/lint-imports" --no-cache
+	cd $(LINT_TREE) && MYPYPATH=. "$(TOOLS)/mypy" -p cdl_lambda
 
 test-oldest: $(OLDEST_VENV)/.installed
 	$(OLDEST_VENV)/bin/python -m pytest $(PYTEST_FLAGS)

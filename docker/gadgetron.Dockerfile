@@ -7,6 +7,7 @@ ARG PREFIX=/opt/conda/envs/gadgetron
 ARG RUN_AS=1000
 USER root
 COPY pyproject.toml constraints.txt README.md LICENSE /source/
+COPY api /source/api
 COPY cli /source/cli
 COPY config /source/config
 COPY core /source/core

@@ -36,5 +36,5 @@ fi
 
 # Fail the build, not the first scan.
 "$python" -I -c 'from cdl_lambda.config.loader import load_settings
-from cdl_lambda.gadgets.recon.cdl_gadget import CdlGadget
-CdlGadget(load_settings())'
+from cdl_lambda.gadgets.chain import last_stage
+last_stage(load_settings())'

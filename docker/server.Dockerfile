@@ -3,6 +3,7 @@ ARG BASE=python:3.11-slim
 
 FROM ${BASE} AS build
 COPY pyproject.toml constraints.txt README.md LICENSE /source/
+COPY api /source/api
 COPY cli /source/cli
 COPY config /source/config
 COPY core /source/core

@@ -11,7 +11,12 @@ import pytest
 from raw_files import ifft, phantom, phantom_kspace
 
 CHECKOUT = Path(__file__).resolve().parents[2]
-PACKAGES = ("cli", "config", "core", "gadgets", "training")
+PACKAGES = ("api", "cli", "config", "core", "gadgets", "training")
+ONE_CALL = """
+import cdl_lambda, numpy
+assert "installed" in cdl_lambda.__file__
+cdl_lambda.reconstruct(numpy.load("kspace.npy"), upsample=1).save("call.npy")
+"""
 
 
 def call(*command, **options):
@@ -33,7 +38,9 @@ def test_the_wheel_is_complete_and_reconstructs_outside_the_checkout(tmp_path):
     with zipfile.ZipFile(wheel) as archive:
         content = {name for name in archive.namelist() if ".dist-info/" not in name}
     needed = [name for name in tracked if name.split("/")[0] in PACKAGES and not name.endswith(".md")]
-    assert {name for name in content if not name.endswith(".md")} == {f"cdl_lambda/{name}" for name in needed}
+    installed_names = {f"cdl_lambda/{name.removeprefix('api/')}" for name in needed}
+    assert {name for name in content if not name.endswith(".md")} == installed_names
+    assert "cdl_lambda/py.typed" in content
     assert "cdl_lambda/config/models/default.safetensors" in content
 
     installed = tmp_path / "installed"
@@ -46,3 +53,6 @@ def test_the_wheel_is_complete_and_reconstructs_outside_the_checkout(tmp_path):
     call(*program, "recon", "kspace.npy", "-o", "out.npy", "--upsample", "1", cwd=tmp_path, env=environment)
     result, plain = (np.linalg.norm(x - phantom(1, 32, 32)) for x in (np.load(tmp_path / "out.npy"), ifft(kspace)))
     assert result < plain
+
+    call(sys.executable, "-S", "-c", ONE_CALL, cwd=tmp_path, env=environment)
+    assert np.array_equal(np.load(tmp_path / "call.npy"), np.load(tmp_path / "out.npy"))

@@ -1,0 +1,99 @@
+"""The one call: raw data of any kind through the chain, to images in memory."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from .config.errors import InputError
+from .config.input_settings import InputSettings
+from .config.settings import Settings
+from .config.validation import naming
+from .gadgets import chain
+from .gadgets.messages import RawScan
+from .gadgets.readers.npy_raw import read_array
+from .gadgets.readers.reading import read_scan
+from .gadgets.recon.checking import ScanWarnings
+from .keywords import settings_from
+from .result import Result
+
+Source = np.ndarray | torch.Tensor | str | os.PathLike[str]
+
+
+def reconstruct(
+    source: Source,
+    config: str | os.PathLike[str] | Settings | None = None,
+    *,
+    report: Callable[[str], object] | None = None,
+    **settings: Any,
+) -> Result:
+    """Reconstruct a scan, with the same pixels as `cdl-lambda recon`.
+
+    Each image is x = Ds + x_low, where the codes s minimise ½‖A(Ds + x_low) − y‖² + ‖Λs‖₁ for the measured k-space y,
+    the dictionary D and the sparsity maps Λ that a network predicts (Schulz et al., arXiv:2602.21707).
+
+    Parameters
+    ----------
+    source
+        A raw file of any supported format, or complex k-space as an array or tensor, in any units. Its centre is at
+        index N//2, and exact zeros were not measured. It is (ky, kx) or (slice, ky, kx), unless `axes` names each axis
+        with a letter: x readout, y phase, z partition, s slice, c coil, a average, e contrast, r repetition.
+    config
+        The name of a preset, a YAML or XML file, or the `settings` of an earlier result.
+    report
+        Called with each note as it arises, perhaps from another thread. The result has all of them too.
+    **settings
+        Any setting, such as `strength=1.2` or `lambda_maps=4`. Those of the sections `input` and `output` need no
+        prefix: `axes="czyx"`, `field_of_view=(200, 200, 100)` in mm.
+
+    Returns
+    -------
+    Result
+        Its `images` are complex64 (image, y, x), and its `save` writes any output format.
+
+    Raises
+    ------
+    InputError
+        If the data or a setting cannot be used. The message names the cause.
+    """
+    chosen = settings_from(config, settings)
+    notes: list[str] = []
+    warnings: list[str] = []  # apart, since a report shows them beside their slices
+
+    def note(sentence: str, among: list[str] = notes) -> None:
+        among.append(sentence)
+        if report:
+            report(sentence)
+
+    scan, files = _read(source, chosen.input, note)
+    xml, slabs = scan.xml, list(chain.prepare(scan, chosen, note))
+    del scan  # lets go of the raw lines
+    # Made now, so that a later report has this model and dictionary even if their files change.
+    gadget, explainer = chain.last_stage(chosen, note), chain.last_stage(chosen, explain=True)
+    images, checks = [], ScanWarnings()
+    for image in gadget.images(slabs):
+        images.append(image)
+        for warning in checks.new_in(image):
+            note(f"warning: {warning}", warnings)
+    return Result(images, notes, warnings, chosen, xml, files, lambda: explainer.images(slabs))
+
+
+def _read(source: Source, settings: InputSettings, report: Callable[[str], None]) -> tuple[RawScan, list[Path]]:
+    """The scan, and the files that it came from."""
+    if isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        with naming(path):
+            return read_scan(path, settings, report), [path.absolute()]
+    return read_array(_as_array(source), settings, report), []
+
+
+def _as_array(source: object) -> np.ndarray:
+    if isinstance(source, torch.Tensor):
+        # numpy has neither complex32 nor bfloat16.
+        return source.to(torch.complex64 if source.is_complex() else torch.float32).numpy(force=True)
+    if not hasattr(source, "__array__"):
+        raise InputError(f"k-space is an array, a tensor or the path of a raw file, not a {type(source).__name__}")
+    return np.asarray(source)

@@ -1,0 +1,89 @@
+"""What `reconstruct` returns."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from .config.errors import InputError
+from .config.settings import Settings
+from .gadgets.messages import Image
+from .gadgets.writers.lambda_series import map_images
+from .gadgets.writers.series import in_order
+from .gadgets.writers.writing import check_output, holds_lambda_maps, is_report, write_images
+
+
+class Result:
+    """The images of one scan, ordered by set, contrast, repetition, phase and slice. Only `reconstruct` makes one.
+
+    Attributes
+    ----------
+    images
+        complex64 (image, y, x), with x the readout. They are as bright as the orthonormal inverse FFT at the measured
+        size. The array is read-only, since `save` writes it.
+    notes
+        One sentence for each repair, assumption and warning.
+    geometry
+        For each image: `field_of_view` (readout, phase, thickness) and `position` in mm, and the unit vectors
+        `read_dir`, `phase_dir` and `slice_dir`. Coordinates are LPS, and `position` is that of the pixel at N//2.
+    counters
+        For each image: its `slice`, `contrast`, `phase`, `repetition` and `set`, counted from 0.
+    lambda_maps
+        With `lambda_maps=N`, float32 (image, N, ky, kx): Λ in noise levels, for the N filters that carry most of each
+        image. Otherwise None.
+    lambda_filters
+        With `lambda_maps=N`, (image, N): the place in the dictionary of each map's filter. Otherwise None.
+    settings
+        All the settings that were used.
+    """
+
+    def __init__(
+        self,
+        images: Iterable[Image],
+        notes: Sequence[str],
+        warnings: Sequence[str],
+        settings: Settings,
+        xml: bytes,
+        inputs: Sequence[Path],
+        explained: Callable[[], Iterable[Image]],
+    ) -> None:
+        ordered = in_order(images)
+        self.images = np.stack([image.pixels for image in ordered])
+        self.images.flags.writeable = False
+        self.notes = [*notes, *warnings]
+        self.geometry = [image.geometry for image in ordered]
+        self.counters = [image.counters for image in ordered]
+        self.settings = settings
+        self.lambda_maps: np.ndarray | None = None
+        self.lambda_filters: np.ndarray | None = None
+        if ordered[0].filters:
+            self.lambda_maps = np.array([[use.lambda_map for use in image.filters] for image in ordered], np.float32)
+            self.lambda_filters = np.array([[use.number for use in image.filters] for image in ordered])
+        self._slices = [replace(image, pixels=pixels) for image, pixels in zip(ordered, self.images, strict=True)]
+        self._xml, self._repairs, self._explained = xml, notes, explained
+        self._inputs = [*inputs, *(Path(name).expanduser() for name in (settings.dictionary, settings.model))]
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write what `cdl-lambda recon -o PATH` writes: .mrd, .h5, .nii, .nii.gz, .dcm, .npy, .png or .html.
+
+        Λ-maps go into the formats that can hold further series. A report needs more than a result keeps, so .html
+        reconstructs the scan again. An input is never replaced, and another file only with `overwrite`.
+        """
+        target = Path(path).expanduser()
+        try:
+            check_output(target, overwrite, self._inputs)
+        except InputError as error:
+            raise InputError(str(error).replace("--overwrite", "overwrite=True")) from None
+        write_images(target, self._series_for(target), self._xml, overwrite, self._repairs)
+
+    def _series_for(self, target: Path) -> Iterable[Image]:
+        if is_report(target):
+            return self._explained()
+        count = self.settings.lambda_maps if holds_lambda_maps(target) else 0
+        return [*self._slices, *(lambda_map for image in self._slices for lambda_map in map_images(image, count))]
+
+    def __repr__(self) -> str:
+        count, rows, columns = self.images.shape
+        return f"<Result: {count} × {rows} × {columns} images, {len(self.notes)} notes>"
