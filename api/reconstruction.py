@@ -1,7 +1,8 @@
 """The one call: raw data of any kind through the chain, to images in memory."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +16,12 @@ from .config.validation import naming
 from .gadgets import chain
 from .gadgets.messages import RawScan
 from .gadgets.readers.npy_raw import read_array
-from .gadgets.readers.reading import read_scan
+from .gadgets.readers.reading import read_scan, source_files
 from .gadgets.recon.checking import ScanWarnings
 from .keywords import settings_from
 from .result import Result
 
-Source = np.ndarray | torch.Tensor | str | os.PathLike[str]
+Source = np.ndarray | torch.Tensor | str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 
 def reconstruct(
@@ -41,6 +42,7 @@ def reconstruct(
         A raw file of any supported format, or complex k-space as an array or tensor, in any units. Its centre is at
         index N//2, and exact zeros were not measured. It is (ky, kx) or (slice, ky, kx), unless `axes` names each axis
         with a letter: x readout, y phase, z partition, s slice, c coil, a average, e contrast, r repetition.
+        With `join="channels"` or `join="averages"`, a list of files is read as one scan.
     config
         The name of a preset, a YAML or XML file, or the `settings` of an earlier result.
     report
@@ -83,10 +85,12 @@ def reconstruct(
 
 def _read(source: Source, settings: InputSettings, report: Callable[[str], None]) -> tuple[RawScan, list[Path]]:
     """The scan, and the files that it came from."""
-    if isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser()
-        with naming(path):
-            return read_scan(path, settings, report), [path.absolute()]
+    given = source if isinstance(source, list | tuple) else [source]
+    if given and all(isinstance(one, str | os.PathLike) for one in given):
+        paths = [Path(one).expanduser() for one in given]  # type: ignore[arg-type]
+        with naming(paths[0]) if len(paths) == 1 else nullcontext():
+            files = source_files(paths, settings)
+            return read_scan(files, settings, report), [file.absolute() for file in files]
     return read_array(_as_array(source), settings, report), []
 
 

@@ -13,29 +13,41 @@ from .terminal import say_error
 
 if TYPE_CHECKING:
     from ..config.input_settings import InputSettings
+    from ..config.settings import Settings
     from ..gadgets.messages import KSpace
 
+SMALLEST_MATRIX = 16  # two filters of this size are less likely than k-space
 NOISE_SLICES = 9  # the noise is estimated on this many, spread over the scan
 
 
 def inspect(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A raw file, or a dictionary or model by name or file.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...", help="A raw file or a scan's folder, or a dictionary or model by name or file."
+        ),
+    ],
     config: options.Config = None,
+    join: options.Join = None,
     assignments: options.Assignments = None,
 ) -> None:
     """Show what a raw file, dictionary or model holds."""
     from ..config.assets import describe
 
-    path, notes = file.expanduser(), list[str]()
-    if not path.exists():
-        path = (shipped("dictionaries") | shipped("models")).get(str(file), path)
-    settings = options.settings_from(config, assignments)
+    paths, notes = [file.expanduser() for file in files], list[str]()
+    if not paths[0].is_file():
+        paths[0] = (shipped("dictionaries") | shipped("models")).get(str(files[0]), paths[0])
+    settings = options.settings_from(config, assignments, join)
+    if len(paths) > 1 and not settings.input.join:
+        raise InputError("inspect takes one file, or with --join the files of one scan")
     try:
-        path.stat()
-        facts = describe(path) if _is_asset(path) else _describe_scan(path, settings.input, notes)
+        for path in paths:
+            path.stat()
+        is_asset = len(paths) == 1 and _is_asset(paths[0], settings.input)
+        facts = describe(paths[0]) if is_asset else _describe_scan(paths, settings, notes)
     except (InputError, OSError) as error:
         _print_notes(notes)  # they may explain the refusal
-        say_error(error, path)
+        say_error(error, paths[0] if len(paths) == 1 else None)
         raise typer.Exit(1) from None
     width = max(map(len, facts)) + 1
     for name, value in facts.items():
@@ -48,25 +60,29 @@ def _print_notes(notes: list[str]) -> None:
         print("repairs and assumptions:", *dict.fromkeys(notes), sep="\n  - ")
 
 
-def _is_asset(path: Path) -> bool:
-    """A `.npy` file is a dictionary if it is real, and k-space if it is complex."""
-    import numpy as np
-
+def _is_asset(path: Path, settings: "InputSettings") -> bool:
+    """A NumPy file is a dictionary if it holds one real array, unless that is k-space in two parts."""
     from ..config.dictionary_file import SUFFIXES
+    from ..gadgets.readers.npy_raw import list_arrays
+    from ..gadgets.readers.variables import part_axis
 
-    if path.suffix.lower() != ".npy":
+    if path.suffix.lower() not in (".npy", ".npz"):
         return path.suffix.lower() in SUFFIXES
     try:
-        return not np.iscomplexobj(np.load(path, mmap_mode="r"))
+        (array,) = list_arrays(path)
     except Exception:  # the raw reader names the cause
         return False
+    has_parts = part_axis(array.shape, settings.axes) is not None and sorted(array.shape)[-2] >= SMALLEST_MATRIX
+    return array.is_real and not has_parts
 
 
-def _describe_scan(path: Path, settings: "InputSettings", notes: list[str]) -> dict[str, str]:
+def _describe_scan(paths: list[Path], settings: "Settings", notes: list[str]) -> dict[str, str]:
+    """The k-space as `recon` would reconstruct it, after cleaning."""
+    from ..gadgets.chain import prepare
     from ..gadgets.readers.reading import read_scan
-    from ..gadgets.sorting.sorter import sort_scan
 
-    slabs = list(sort_scan(read_scan(path, settings, notes.append), settings, notes.append))
+    scan = read_scan(paths, settings.input, notes.append)
+    slabs = list(prepare(scan, settings, notes.append))
     first = slabs[0]
     coils, depth, height, width = first.data.shape
     axes = "readout × phase × partition" if depth > 1 else "readout × phase"
@@ -83,7 +99,21 @@ def _describe_scan(path: Path, settings: "InputSettings", notes: list[str]) -> d
         "k-space filled": _span(100 * counts.size / first.averages.size for counts in averages) + " %",
         "averages": _span(extreme for counts in averages if counts.size for extreme in (counts.min(), counts.max())),
         "noise": _describe_noise(slabs, notes),
-    }
+    } | _describe_protocol(scan.xml)
+
+
+def _describe_protocol(xml: bytes) -> dict[str, str]:
+    from ..gadgets.messages.header import parse_header
+
+    header = parse_header(xml)
+    name, hertz = (
+        header.text("measurementInformation/protocolName"),
+        header.number("experimentalConditions/H1resonanceFrequency_Hz") or 0,
+    )
+    facts = [" ".join(name.split())] if name else []
+    facts += [f"{time} {ms:g} ms" for time in ("TR", "TE", "TI") if (ms := header.number(f"sequenceParameters/{time}"))]
+    facts += [f"{hertz / 1e6:.4g} MHz"] if 1e3 < hertz < 2e9 else []  # some consoles write it in another unit
+    return {"protocol": ", ".join(facts)} if facts else {}
 
 
 def _describe_noise(slabs: list["KSpace"], notes: list[str]) -> str:

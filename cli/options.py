@@ -20,6 +20,12 @@ Upsample = Annotated[
 ]
 Strength = Annotated[str | None, typer.Option("--strength", metavar="X", help="More than 1 is smoother.")]
 Assignments = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Any setting. Repeatable.")]
+Join = Annotated[
+    str | None,
+    typer.Option(
+        "--join", metavar="channels|averages|parts", help="Read several files, or a file's variables, as one scan."
+    ),
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an output that exists.")]
 
 
@@ -33,9 +39,11 @@ def parse_assignments(assignments: list[str] | None) -> dict[str, object]:
     return values
 
 
-def settings_from(config: str | None, assignments: list[str] | None, **flags: object) -> "Settings":
+def settings_from(
+    config: str | None, assignments: list[str] | None, join: str | None = None, **flags: object
+) -> "Settings":
     """A flag that was given wins over `--set`, which wins over the config."""
     from ..config.loader import load_settings
 
-    given = {key: value for key, value in flags.items() if value is not None}
+    given = {key: value for key, value in (flags | {"input.join": join}).items() if value is not None}
     return load_settings(config, parse_assignments(assignments) | given)

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,10 +16,13 @@ if TYPE_CHECKING:
     from ..config.settings import Settings
 
 PIPE = "-"
+Scan = tuple[Path, ...]  # one file or folder, or those that are joined
 
 
 def recon(
-    inputs: Annotated[list[str], typer.Argument(metavar="INPUT...", help="Raw files, or - for an MRD stream.")],
+    inputs: Annotated[
+        list[str], typer.Argument(metavar="INPUT...", help="Raw files or the folders of scans, or - for an MRD stream.")
+    ],
     output: Annotated[
         str,
         typer.Option(
@@ -45,6 +49,7 @@ def recon(
     lambda_maps: Annotated[
         str | None, typer.Option(metavar="N", help="Add series with the Λ-maps of the N most important filters.")
     ] = None,
+    join: options.Join = None,
     assignments: options.Assignments = None,
     extension: Annotated[
         str | None, typer.Option("--format", metavar="EXT", help="The extension of outputs in a folder (mrd).")
@@ -54,9 +59,9 @@ def recon(
     """Reconstruct raw files."""
     flags = {"dictionary": dictionary, "model": model, "upsample": upsample, "strength": strength}
     settings = options.settings_from(
-        config, assignments, **flags, keep_filters=keep_filters, adapt=adapt, lambda_maps=lambda_maps
+        config, assignments, join, **flags, keep_filters=keep_filters, adapt=adapt, lambda_maps=lambda_maps
     )
-    if save_dictionary and (len(inputs) > 1 or inputs == [PIPE]):
+    if save_dictionary and ((len(inputs) > 1 and not settings.input.join) or inputs == [PIPE]):
         raise InputError("--save-dictionary needs exactly one input file")
     if PIPE in (*inputs, output):
         if inputs != [PIPE] or output != PIPE or extension:
@@ -66,12 +71,27 @@ def recon(
 
     from .targets import plan_targets
 
-    targets = plan_targets([Path(name).expanduser() for name in inputs], output, extension)
+    sources = [Path(name).expanduser() for name in inputs]
+    if settings.input.join:
+        targets = {tuple(sources): target for target in plan_targets(sources[:1], output, extension).values()}
+    else:
+        planned = plan_targets(sources, output, extension)
+        targets = {(source,): planned[source] for source in _without_scratch_files(list(planned))}
     failures = _replay_all(targets, settings, overwrite, save_dictionary and save_dictionary.expanduser())
     if failures and len(targets) > 1:
         say(f"{failures} of {len(targets)} inputs failed")
     if failures:
         raise typer.Exit(1)
+
+
+def _without_scratch_files(sources: list[Path]) -> list[Path]:
+    """`recon mat/*.mat` takes in MaRGE's temp.mat, which is no scan. Named alone, it is read."""
+    from ..gadgets.readers.marge_raw import is_scratch_file
+
+    skipped = [source for source in sources if len(sources) > 1 and is_scratch_file(source)]
+    for source in skipped:
+        say(f"skipped {source}: it is MaRGE's scratch file")
+    return [source for source in sources if source not in skipped]
 
 
 def _run_pipe(settings: "Settings") -> None:
@@ -82,18 +102,19 @@ def _run_pipe(settings: "Settings") -> None:
     run_pipe(sys.stdin.buffer, sys.stdout.buffer, settings)
 
 
-def _replay_all(targets: dict[Path, Path], settings: "Settings", overwrite: bool, saved: Path | None) -> int:
+def _replay_all(targets: dict[Scan, Path], settings: "Settings", overwrite: bool, saved: Path | None) -> int:
     """Returns the number of inputs that failed. Faults that are cheap to find are reported before torch loads."""
     from ..gadgets.writers.writing import check_output
 
     # A shipped name is no file, and is passed over.
-    protected = [*targets, Path(settings.dictionary).expanduser(), Path(settings.model).expanduser()]
+    protected = [*chain(*targets), Path(settings.dictionary).expanduser(), Path(settings.model).expanduser()]
     usable = {}
-    for source, target in targets.items():
+    for scan, target in targets.items():
         try:
-            source.stat()
+            for source in scan:
+                source.stat()
             check_output(target, overwrite, protected)
-            usable[source] = target
+            usable[scan] = target
         except (InputError, OSError) as error:
             say_error(error)
     if usable:
@@ -103,23 +124,23 @@ def _replay_all(targets: dict[Path, Path], settings: "Settings", overwrite: bool
     return len(targets) - sum(_replay_one(*paths, settings, overwrite, saved) for paths in usable.items())
 
 
-def _replay_one(source: Path, target: Path, settings: "Settings", overwrite: bool, saved: Path | None) -> bool:
+def _replay_one(scan: Scan, target: Path, settings: "Settings", overwrite: bool, saved: Path | None) -> bool:
     from ..gadgets.replay import replay
 
-    started = time.monotonic()
+    started, label = time.monotonic(), scan[0].name + f" and {len(scan) - 1} more" * (len(scan) > 1)
     try:
-        with slice_progress(source.name) as progress:
+        with slice_progress(label) as progress:
             replay(
-                source,
+                scan,
                 target,
                 settings,
                 overwrite=overwrite,
                 save_dictionary=saved,
-                report=lambda sentence: say(f"{source.name}: {sentence}"),
+                report=lambda sentence: say(f"{label}: {sentence}"),
                 progress=progress,
             )
     except Exception as error:
-        say_error(error, source)
+        say_error(error, scan[0] if len(scan) == 1 else None)
         return False
     say(f"wrote {target} in {time.monotonic() - started:.1f} s")
     return True

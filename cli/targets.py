@@ -31,7 +31,7 @@ def plan_targets(sources: list[Path], output: str, extension: str | None) -> dic
 def _distinct_names(sources: list[Path]) -> list[str]:
     """The stem; where stems clash, the folders that differ too (Nexus calls every scan data.mrd); then the suffix."""
     paths = [Path(os.path.normpath(source.absolute())) for source in sources]
-    names = [path.stem for path in paths]
+    names = [path.name if path.is_dir() else path.stem for path in paths]
     for clash in _clashes(names):
         levels = zip(*(paths[index].parent.parts for index in clash), strict=False)
         depth = len(list(takewhile(lambda folders: len(set(folders)) == 1, levels)))

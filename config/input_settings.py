@@ -16,12 +16,14 @@ AXIS_LETTERS = {
     "a": "average",
     "e": "contrast",
     "r": "repetition",
+    "p": "real and imaginary part",
 }
 
 Size = Annotated[int, Field(ge=1)]
 Index = Annotated[int, Field(ge=0, le=65_535)]
 Length = Annotated[float, Field(gt=0)]
 FlagName = Literal["noise", "reverse", "navigator", "phase-correction", "dummy"]
+Join = Literal["channels", "averages", "parts"]
 CounterName = Literal["contrast", "phase", "repetition", "set"]
 
 
@@ -32,6 +34,10 @@ class InputSettings(BaseModel):
 
     key: str | None = Field(default=None, description="The HDF5 group, HDF5 dataset or MATLAB variable to read.")
     axes: str | None = Field(default=None, description="One letter per axis of an array, such as `xysc`.")
+    join: Join | None = Field(default=None, description="What several files or variables are of one scan.")
+    transformed: str | None = Field(
+        default=None, description="The axes of an array that are in image space already, such as `x`; or `none`."
+    )
     field_of_view: tuple[Length, Length, Length] | None = Field(
         default=None, description="Readout, phase, and slice or slab extent of the image, in mm."
     )
@@ -97,4 +103,11 @@ class InputSettings(BaseModel):
         if axes is not None and not ({"x", "y"} <= set(axes) <= set(AXIS_LETTERS) and len(set(axes)) == len(axes)):
             letters = ", ".join(f"{letter} {name}" for letter, name in AXIS_LETTERS.items())
             raise ValueError(f"needs x and y, and each letter at most once ({letters})")
+        return axes
+
+    @field_validator("transformed")
+    @classmethod
+    def _check_transformed(cls, axes: str | None) -> str | None:
+        if axes not in (None, "none") and not (axes and set(axes) <= set("xyz") and len(set(axes)) == len(axes)):
+            raise ValueError("needs some of the letters x, y and z, or none")
         return axes

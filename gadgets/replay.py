@@ -1,6 +1,7 @@
-"""One raw file through the chain, to one output."""
+"""One scan through the chain, to one output."""
 
-from collections.abc import Callable, Iterator
+import os
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from ..config.errors import InputError
 from ..config.settings import Settings
 from . import chain
 from .messages import Image
-from .readers.reading import read_scan
+from .readers.reading import read_scan, source_files
 from .recon.checking import ScanWarnings
 from .recon.loaded_method import Method
 from .writers.adapted_dictionary import check_dictionary_target, write_adapted
@@ -19,7 +20,7 @@ from .writers.writing import check_layout, check_output, holds_lambda_maps, is_r
 
 
 def replay(
-    source: str | Path,
+    source: str | Path | Sequence[str | Path],
     target: str | Path,
     settings: Settings,
     *,
@@ -30,12 +31,15 @@ def replay(
 ) -> None:
     """`report` gets one sentence per repair or warning, and `progress` the slices done and the slices in all.
 
+    `source` is a raw file or a scan's folder, or with `input.join` several of them.
     The outputs are checked and the whole file is sorted first, so that no fault waits for a long reconstruction.
     """
-    source, target = Path(source), Path(target)
-    check_output(target, overwrite, [source])
+    given = [source] if isinstance(source, str | os.PathLike) else source
+    files, target = source_files([Path(one) for one in given], settings.input), Path(target)
+    check_output(target, overwrite, files)
     if save_dictionary is not None:
-        check_dictionary_target(Path(save_dictionary), settings, overwrite, source)
+        for file in files:
+            check_dictionary_target(Path(save_dictionary), settings, overwrite, file)
     map_count = settings.lambda_maps if settings.method == "cdl" and not is_report(target) else 0
     if map_count and not holds_lambda_maps(target):
         raise InputError(f"{target.name} cannot hold the extra series of lambda_maps; write .mrd, .dcm, .png or .html")
@@ -45,7 +49,7 @@ def replay(
         notes.append(sentence)
         report(sentence)
 
-    scan = read_scan(source, settings.input, note)
+    scan = read_scan(files, settings.input, note)
     xml, slabs = scan.xml, list(chain.prepare(scan, settings, note))
     del scan  # lets go of the raw lines
     if len(slabs) > 1 and settings.method != "zero-filled":

@@ -2,29 +2,33 @@
 
 import math
 from pathlib import Path
-
-import numpy as np
+from typing import BinaryIO
 
 from ...config.errors import InputError
 from ...config.input_settings import InputSettings
-from ..messages import RawScan
 from ..sorting.lines import Report
-from .array_raw import ArrayLayout, array_scan, choose_layout
+from ..wire.framing import CutOff
+from .array_layout import ArrayLayout, choose_layout, without_ones
+from .binary import file_size, read_samples
+from .stored import StoredArray
 
 BART_AXES = {0: "x", 1: "y", 2: "z", 3: "c", 5: "e", 10: "r", 13: "s", 14: "a"}
 HEADER_BYTES = 4096  # the sizes come first
 
 
-def read_cfl(path: Path, settings: InputSettings, report: Report) -> RawScan:
-    samples, header = path.with_suffix(".cfl"), path.with_suffix(".hdr")
-    for part in (samples, header):
-        if not part.is_file():
-            raise InputError(f"BART data are a pair of files, and {part.name} is missing")
+def read_cfl(file: BinaryIO, path: Path, settings: InputSettings, report: Report) -> list[StoredArray]:
+    """`file` is the `.cfl`."""
+    header = path.with_suffix(".hdr")
+    if not header.is_file():
+        raise CutOff(f"BART data are a pair of files, and {header.name} is missing")
     sizes = _read_sizes(header)
-    layout = choose_layout(sizes, (), settings) if settings.axes else _bart_layout(sizes)
-    if (held := samples.stat().st_size) != (needed := 8 * math.prod(sizes)):
-        raise InputError(f"the file is truncated or does not match {header.name}: it has {held} bytes, not {needed}")
-    return array_scan(np.memmap(samples, "<c8", "r", shape=layout.shape, order="F"), layout, settings, report)
+    layout = choose_layout(sizes, (), settings.axes) if settings.axes else _bart_layout(sizes)
+    if (held := file_size(file)) != (needed := 8 * math.prod(sizes)):
+        raise CutOff(f"the file is truncated or does not match {header.name}: it has {held} bytes, not {needed}")
+    values = read_samples(file, "<c8", layout.shape[::-1], held).T
+    if _read_sizes(header) != sizes:
+        raise CutOff(f"{header.name} changed while its samples were read; try again when both are complete")
+    return [StoredArray(values, layout)]
 
 
 def _read_sizes(header: Path) -> tuple[int, ...]:
@@ -44,4 +48,4 @@ def _bart_layout(sizes: tuple[int, ...]) -> ArrayLayout:
     used = [dimension for dimension, size in enumerate(sizes) if size != 1]
     if unknown := [dimension for dimension in used if dimension not in BART_AXES]:
         raise InputError(f"BART's dimension {unknown[0]} has no meaning here; name the axes in input.axes")
-    return ArrayLayout("".join(BART_AXES[dimension] for dimension in used), tuple(size for size in sizes if size != 1))
+    return ArrayLayout("".join(BART_AXES[dimension] for dimension in used), without_ones(sizes))

@@ -1,72 +1,88 @@
 """K-space in a MATLAB file: (readout, phase, slice, repetition), or fewer axes."""
 
 import math
+import struct
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import BinaryIO
 
 import h5py
 import numpy as np
 import scipy.io
 
-from ...config.errors import InputError
 from ...config.input_settings import InputSettings
-from ..messages import RawScan
 from ..messages.limits import MAX_SCAN_SAMPLES, check_limit
 from ..sorting.lines import Report
-from .array_raw import ArrayLayout, array_scan, choose_layout
-from .hdf5_raw import complex_datasets, load_complex
+from ..wire.framing import CutOff
+from .binary import file_size, read_header
+from .hdf5_raw import hdf5_variables
+from .marge_raw import is_marge, read_marge
+from .plain_array import load_array
+from .stored import StoredArray
+from .variables import Variable, choose_variables, in_memory, is_matrix
 
-KSPACE_NAMES = ("k", "ksp", "kspace", "kdata", "raw", "rawdata")
+MATLAB_AXES = ("xy", "xys", "xysr")
+HEADER_BYTES = 128
 
 
-def read_mat_v5(path: Path, settings: InputSettings, report: Report) -> RawScan:
-    wanted = settings.key and settings.key.partition(".")[0]
-    listed = scipy.io.whosmat(path)
+def read_mat_v5(file: BinaryIO, path: Path, settings: InputSettings, report: Report) -> list[StoredArray]:
+    _check_whole(file)
+    listed = scipy.io.whosmat(file)
+    shapes = {name: shape for name, shape, _ in listed}
+
+    def load(names: list[str]) -> dict[str, np.ndarray]:
+        names = [name for name in names if name in shapes]
+        check_limit("the number of samples in the file", sum(math.prod(shapes[one]) for one in names), MAX_SCAN_SAMPLES)
+        loaded = scipy.io.loadmat(file, variable_names=names)
+        return {name: loaded[name] for name in names}
+
+    if is_marge(shapes, settings):
+        return [read_marge(shapes, load, settings, report)]
     # The list does not tell complex from real, so variables have to be loaded to find out.
-    shapes = {name: shape for name, shape, kind in listed if kind == "struct" or _is_matrix(shape)}
-    if wanted in shapes:
-        shapes = {wanted: shapes[wanted]}
-    check_limit("the number of samples in the file", sum(map(math.prod, shapes.values())), MAX_SCAN_SAMPLES)
-    variables = scipy.io.loadmat(path, variable_names=list(shapes))
-    arrays = dict(found for name in shapes for found in _complex_arrays(name, variables[name]))
-    name, layout = _choose({name: array.shape for name, array in arrays.items()}, settings, report)
-    return array_scan(arrays[name], layout, settings, report, square=True)
+    names = [name for name, shape, kind in listed if kind == "struct" or is_matrix(shape)]
+    wanted = (settings.key or "").partition(".")[0]
+    found = list(_variables(load([wanted]))) if wanted in names else []
+    if not any(variable.is_complex for variable in found):  # a real part needs its partner
+        found = list(_variables(load(names)))
+    return _load_chosen(found, path, settings, report)
 
 
-def read_mat_v73(path: Path, settings: InputSettings, report: Report) -> RawScan:
+def read_mat_v73(_: BinaryIO, path: Path, settings: InputSettings, report: Report) -> list[StoredArray]:
     """Version 7.3 is HDF5, with the axes in reverse order."""
     with h5py.File(path, "r") as file:
-        datasets = {name.replace("/", "."): found for name, found in complex_datasets(file).items() if name[0] != "#"}
-        shapes = {name: dataset.shape[::-1] for name, dataset in datasets.items() if _is_matrix(dataset.shape)}
-        name, layout = _choose(shapes, settings, report)
-        return array_scan(load_complex(datasets[name]).T, layout, settings, report, square=True)
+        found = [_reversed(variable) for variable in hdf5_variables(file) if variable.name[0] != "#"]
+        return _load_chosen(found, path, settings, report)
 
 
-def _is_matrix(shape: tuple[int, ...]) -> bool:
-    return sum(size > 1 for size in shape) >= 2
+def _check_whole(file: BinaryIO) -> None:
+    """Each variable begins with its length. scipy does not notice a cut in one that it is not asked for."""
+    order = "<" if read_header(file, HEADER_BYTES).endswith(b"IM") else ">"
+    position, size = HEADER_BYTES, file_size(file)
+    while position + 8 <= size:
+        file.seek(position)
+        length = struct.unpack(f"{order}4xI", read_header(file, 8))[0]
+        if not length:  # scipy says what is wrong
+            return
+        position += 8 + length
+    if position != size:
+        raise CutOff("the file is truncated: its last variable is incomplete")
 
 
-def _complex_arrays(name: str, value: object) -> Iterator[tuple[str, np.ndarray]]:
-    if not isinstance(value, np.ndarray):
-        return
-    if value.dtype.names and value.size == 1:
-        for field in value.dtype.names:
-            yield from _complex_arrays(f"{name}.{field}", value[field].item())
-    elif value.dtype.kind == "c" and _is_matrix(value.shape):
-        yield name, value
+def _reversed(variable: Variable) -> Variable:
+    return Variable(variable.name.replace("/", "."), variable.shape[::-1], variable.dtype, lambda: variable.read().T)
 
 
-def _choose(shapes: dict[str, tuple[int, ...]], settings: InputSettings, report: Report) -> tuple[str, ArrayLayout]:
-    listing = ", ".join(shapes) or "none"
-    if settings.key and settings.key not in shapes:
-        raise InputError(f"input.key '{settings.key}' is not a complex array of the file (it has: {listing})")
-    if not shapes:
-        raise InputError("the MATLAB file holds no complex array with two or more axes, so no k-space")
-    named = [name for name in shapes if name.rpartition(".")[2].replace("_", "").lower() in KSPACE_NAMES]
-    candidates = [settings.key] if settings.key else named or list(shapes)
-    if len(candidates) > 1:
-        raise InputError(f"the MATLAB file holds several complex arrays ({listing}); choose one with input.key")
-    layout = choose_layout(shapes[candidates[0]], ("xy", "xys", "xysr"), settings)
-    if not settings.axes or (len(shapes) > 1 and not settings.key):
-        report(f"Read '{candidates[0]}' as {layout} (input.key, input.axes).")
-    return candidates[0], layout
+def _variables(values: dict[str, np.ndarray]) -> Iterator[Variable]:
+    for name, value in values.items():
+        if not isinstance(value, np.ndarray):
+            continue
+        if value.dtype.names and value.size == 1:
+            yield from _variables({f"{name}.{field}": value[field].item() for field in value.dtype.names})
+        else:
+            yield in_memory(name, value)
+
+
+def _load_chosen(found: list[Variable], path: Path, settings: InputSettings, report: Report) -> list[StoredArray]:
+    chosen = choose_variables(found, settings, report, "MATLAB file")
+    return [replace(load_array(variable, MATLAB_AXES, settings, report, path), is_square=True) for variable in chosen]

@@ -1,90 +1,137 @@
-"""Open a raw file of any supported format. The content decides the format, and the file is only ever read."""
+"""Open a scan in any supported format. The content decides the format, and the files are only ever read."""
 
+import math
+import os
+import struct
+import zipfile
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
+from typing import BinaryIO
 
-import h5py
 from scipy.io.matlab import MatReadError
 
 from ...config.errors import InputError
 from ...config.input_settings import InputSettings
-from ..messages import Acquisitions, RawScan
-from ..messages.limits import ScanSize
+from ..messages import RawScan
+from ..messages.limits import MAX_SCAN_SAMPLES, check_limit
 from ..sorting.lines import Report
-from ..wire.stream import read_stream
-from .cfl_raw import read_cfl
-from .hdf5_raw import read_hdf5
-from .mat_raw import read_mat_v5, read_mat_v73
-from .npy_raw import read_npy
+from ..wire.framing import CutOff
+from .array_raw import array_scan
+from .folders import scans_in
+from .formats import START_BYTES, Part, format_of
+from .joining import join_arrays, join_lines
+from .stored import StoredArray
 
-STREAM_STARTS = tuple(kind.to_bytes(2, "little") for kind in (1, 2, 3, 5, 1008, 1023, 1026))
-FOREIGN_STARTS = {
-    b"yardl": "it is in the MRD 2 format, which is not supported; export it as ISMRMRD (MRD 1)",
-    b'{"yardl"': "it is in the MRD 2 format, which is not supported; export it as ISMRMRD (MRD 1)",
-    b"PK\x03\x04": "it is a zip or .npz archive; unpack the k-space first",
-    b"\x1f\x8b": "it is gzip-compressed; unpack it first",
-}
-# What h5py, scipy and numpy raise on a file that is cut short or corrupt.
-DAMAGE = (OSError, EOFError, ValueError, TypeError, LookupError, RuntimeError, zlib.error, MatReadError)
+Source = Path | Sequence[Path]
+
+# What h5py, scipy, zipfile and numpy raise on a file that is cut short or corrupt.
+DAMAGE = (
+    *(OSError, EOFError, ValueError, TypeError, LookupError, RuntimeError, ArithmeticError, UnboundLocalError),
+    *(zlib.error, struct.error, zipfile.BadZipFile, MatReadError),
+)
 
 
-def read_scan(path: Path, settings: InputSettings, report: Report) -> RawScan:
-    """The scan in a file. `report` gets one sentence for each repair or assumption."""
-    start = _first_bytes(path)
+def read_scan(source: Source, settings: InputSettings, report: Report) -> RawScan:
+    """The scan in a file or folder, or with `input.join` in several. `report` gets each repair or assumption."""
+    paths, notes = source_files(source, settings), list[str]()
+    parts, names = list[Part](), list[str]()
     try:
-        return _read(path, start, settings, report)
-    except InputError:
-        raise
-    except BlockingIOError:
-        raise InputError("the file is locked by a program that is still writing it") from None
-    except DAMAGE as error:
-        raise InputError(f"the file is truncated or damaged: {' '.join(str(error).split())}") from None
+        for path, label in zip(paths, _labels(paths), strict=True):
+            try:
+                own = _read_file(path, settings, notes.append)
+            except InputError as error:
+                raise type(error)(f"{label}: {error}") if len(paths) > 1 else error from None
+            parts += own
+            names += [_name(label, part, len(paths), len(own)) for part in own]
+            samples = sum(math.prod(part.layout.shape) for part in parts if isinstance(part, StoredArray))
+            check_limit("the number of samples in the scan", samples, MAX_SCAN_SAMPLES)
+    finally:
+        for note in dict.fromkeys(notes):  # the files of one scan all say the same
+            report(note)
+    whole = _joined(parts, names, settings, report)
+    return array_scan(whole, settings, report) if isinstance(whole, StoredArray) else whole
 
 
-def _first_bytes(path: Path) -> bytes:
+def source_files(source: Source, settings: InputSettings) -> list[Path]:
+    """The files that are read, with each folder replaced by its scan."""
+    given = [source] if isinstance(source, Path) else list(source)
+    if not given:
+        raise InputError("no raw file was given")
+    if len(given) > 1 and not settings.join:
+        raise InputError("to read several files as one scan, set input.join to channels, averages or parts")
+    try:
+        paths = [file for path in given for file in (scans_in(path, bool(settings.join)) if path.is_dir() else [path])]
+    except OSError as error:
+        raise InputError(f"the file cannot be read: {error.strerror}") from None
+    if len(set(map(os.path.realpath, paths))) < len(paths):
+        raise InputError("one file was given twice, and cannot be joined with itself")
+    return paths
+
+
+def _labels(paths: list[Path]) -> list[str]:
+    """As much of each path as tells it from the others."""
+    names = [path.name for path in paths]
+    if len(set(names)) < len(paths):
+        names = [str(Path(*path.parts[-2:])) for path in paths]
+    return names if len(set(names)) == len(paths) else list(map(str, paths))
+
+
+def _name(label: str, part: Part, files: int, parts_in_file: int) -> str:
+    variable = part.name if isinstance(part, StoredArray) and parts_in_file > 1 else ""
+    return f"{label}:{variable}" if variable and files > 1 else variable or label
+
+
+def _joined(parts: list[Part], names: list[str], settings: InputSettings, report: Report) -> Part:
+    if settings.join is None or (len(parts) == 1 and settings.join != "parts"):
+        return parts[0]
+    arrays = [part for part in parts if isinstance(part, StoredArray)]
+    scans = [part for part in parts if isinstance(part, RawScan)]
+    if arrays and scans:
+        raise InputError("MRD files can be joined only with other MRD files")
+    whole = join_arrays(arrays, names, settings.join) if arrays else join_lines(scans, names, settings.join)
+    report(f"Joined as the {settings.join} of one scan, in this order: {', '.join(names)}.")
+    return whole
+
+
+def _read_file(path: Path, settings: InputSettings, report: Report) -> Sequence[Part]:
+    """Header and samples come from one opening of the file, so replacing it meanwhile does no harm."""
+    with _open(path) as file:
+        before = _stamp(file)
+        try:
+            start = file.read(START_BYTES)
+            if start.startswith(b"# Dimensions") and path.suffix != ".cfl":
+                return _read_file(_bart_samples(path), settings, report)
+            file.seek(0)
+            return format_of(path, start).read(file, path, settings, report)
+        except InputError:
+            raise
+        except BlockingIOError:
+            raise CutOff("the file is locked by a program that is still writing it") from None
+        except DAMAGE as error:
+            raise InputError(f"the file is truncated or damaged: {' '.join(str(error).split())}") from None
+        finally:
+            if _stamp(file) != before:  # whatever was read or refused, it was no one version of the file
+                raise CutOff("the file changed while it was read; try again when it is complete") from None
+
+
+def _bart_samples(header: Path) -> Path:
+    if not (samples := header.with_suffix(".cfl")).is_file():
+        raise CutOff(f"BART data are a pair of files, and {samples.name} is missing")
+    return samples
+
+
+def _open(path: Path) -> BinaryIO:
     try:
         if path.exists() and not path.is_file():
-            raise InputError("it is a folder, not a file" if path.is_dir() else "it is not a regular file")
-        with path.open("rb") as file:
-            start = file.read(132)
+            raise InputError("it is not a regular file")
+        return path.open("rb")
     except FileNotFoundError:
         raise InputError("the file does not exist") from None
     except OSError as error:
         raise InputError(f"the file cannot be read: {error.strerror}") from None
-    if not start:
-        raise InputError("the file is empty")
-    return start
 
 
-def _read(path: Path, start: bytes, settings: InputSettings, report: Report) -> RawScan:
-    if path.suffix == ".cfl" or start.startswith(b"# Dimensions"):  # a .cfl is bare samples
-        return read_cfl(path, settings, report)
-    if start.startswith(b"\x93NUMPY"):
-        return read_npy(path, settings, report)
-    if start.startswith(b"MATLAB"):
-        return (read_mat_v73 if start.startswith(b"MATLAB 7.3") else read_mat_v5)(path, settings, report)
-    if start.startswith(b"\x89HDF") or h5py.is_hdf5(path):
-        return read_hdf5(path, settings, report)
-    if start[128:] == b"DICM":
-        raise InputError("it is a DICOM file, which holds images and not raw data")
-    if path.name.lower().endswith((".nii", ".nii.gz")):
-        raise InputError("it is a NIfTI file, which holds images and not raw data")
-    for magic, cause in FOREIGN_STARTS.items():
-        if start.startswith(magic):
-            raise InputError(cause)
-    if start.startswith(STREAM_STARTS):
-        return _read_stream_file(path, report)
-    raise InputError("it is not MRI raw data in a known format (ISMRMRD, MRD stream, fastMRI, .npy, .mat or .cfl)")
-
-
-def _read_stream_file(path: Path, report: Report) -> RawScan:
-    with path.open("rb") as file:
-        scan = read_stream(file, report)
-        items, size = [], ScanSize()
-        for item in scan.items:
-            if isinstance(item, Acquisitions):
-                size.add(item)
-            items.append(item)
-    if not items:
-        raise InputError("the MRD stream holds no acquisitions; it may be truncated, or hold only images")
-    return RawScan(scan.xml, items)
+def _stamp(file: BinaryIO) -> tuple[int, int]:
+    status = os.fstat(file.fileno())
+    return status.st_size, status.st_mtime_ns

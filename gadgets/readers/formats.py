@@ -1,0 +1,99 @@
+"""Which format a file has. Its first bytes decide, not its name."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+import h5py
+
+from ...config.errors import InputError
+from ...config.input_settings import InputSettings
+from ..messages import Acquisitions, RawScan
+from ..messages.limits import ScanSize
+from ..sorting.lines import Report
+from ..wire.stream import MRD2_REFUSAL, read_stream
+from .cfl_raw import read_cfl
+from .hdf5_raw import read_hdf5
+from .mat_raw import read_mat_v5, read_mat_v73
+from .mrs_raw import is_mr_solutions, read_mr_solutions
+from .npy_raw import read_npy, read_npz
+from .prospa_raw import SIGNATURE, read_prospa
+from .stored import StoredArray
+
+Part = RawScan | StoredArray
+START_BYTES = 132
+STREAM_STARTS = tuple(kind.to_bytes(2, "little") for kind in (1, 2, 3, 5, 1008, 1023, 1026))
+FOREIGN_STARTS = {
+    b"yardl": MRD2_REFUSAL,
+    b'{"yardl"': MRD2_REFUSAL,
+    b"\x1f\x8b": "it is gzip-compressed; unpack it first",
+}
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    # Gives one part, or with `input.join` several. All samples are in memory when it returns.
+    read: Callable[[BinaryIO, Path, InputSettings, Report], Sequence[Part]]
+
+
+def _read_stream_file(file: BinaryIO, path: Path, settings: InputSettings, report: Report) -> list[RawScan]:
+    scan = read_stream(file, report)
+    items, size = [], ScanSize()
+    for item in scan.items:
+        if isinstance(item, Acquisitions):
+            size.add(item)
+        items.append(item)
+    if not items:
+        raise InputError("the MRD stream holds no acquisitions; it may be truncated, or hold only images")
+    return [RawScan(scan.xml, items)]
+
+
+HDF5, STREAM = Format("HDF5", read_hdf5), Format("MRD stream", _read_stream_file)
+BART, MR_SOLUTIONS = Format("BART", read_cfl), Format("MR Solutions", read_mr_solutions)
+NPZ = Format("NumPy", read_npz)
+SIGNATURES = {
+    b"\x93NUMPY": Format("NumPy", read_npy),
+    b"PK\x03\x04": NPZ,
+    b"MATLAB 7.3": Format("MATLAB", read_mat_v73),
+    b"MATLAB": Format("MATLAB", read_mat_v5),
+    b"\x89HDF": HDF5,
+    SIGNATURE: Format("Prospa", read_prospa),
+}
+
+
+def format_of(path: Path, start: bytes) -> Format:
+    """`start` are the file's first `START_BYTES`. What is no raw format is refused by name."""
+    if not start:
+        raise InputError("the file is empty")
+    if path.suffix == ".cfl":  # bare samples
+        return BART
+    for signature, found in SIGNATURES.items():
+        if start.startswith(signature):
+            return found
+    if h5py.is_hdf5(path):
+        return HDF5
+    if start[128:] == b"DICM":
+        raise InputError("it is a DICOM file, which holds images and not raw data")
+    if path.name.lower().endswith((".nii", ".nii.gz")):
+        raise InputError("it is a NIfTI file, which holds images and not raw data")
+    for signature, cause in FOREIGN_STARTS.items():
+        if start.startswith(signature):
+            raise InputError(cause)
+    if is_mr_solutions(start):
+        return MR_SOLUTIONS
+    if start.startswith(STREAM_STARTS):
+        return STREAM
+    raise InputError(
+        "it is not MRI raw data in a known format "
+        "(ISMRMRD, MRD stream, MR Solutions, Prospa, fastMRI, .npy, .npz, .mat or .cfl)"
+    )
+
+
+def peek_format(path: Path) -> Format | None:
+    try:
+        with path.open("rb") as file:
+            return format_of(path, file.read(START_BYTES))
+    except (InputError, OSError):
+        return None

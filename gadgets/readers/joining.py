@@ -1,0 +1,95 @@
+"""Several files or variables as the channels, the averages, or the real and imaginary part of one scan."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...config.errors import InputError
+from ...config.input_settings import Join
+from ..messages import Acquisitions, RawScan
+from ..messages.header import parse_header
+from ..messages.limits import ScanSize
+from ..sorting.encoding import read_encoding
+from .array_layout import ArrayLayout, without_ones
+from .stored import Protocol, StoredArray
+from .variables import from_parts
+
+LETTERS = {"channels": "c", "averages": "a"}
+
+
+def join_arrays(parts: Sequence[StoredArray], names: Sequence[str], join: Join) -> StoredArray:
+    """The part of which most is known gives the axes and the protocol: often only one folder has the Pulseq file."""
+    leader = max(parts, key=lambda part: (not part.is_assumed, part.protocol != Protocol()))
+    layout, known = leader.layout.squeezed(), leader.protocol
+    for part, name in zip(parts, names, strict=True):
+        own = part.layout.squeezed()
+        has_own_axes = not part.is_assumed or own.axes.replace("s", "z") != layout.axes.replace("s", "z")
+        if own.shape != layout.shape or (has_own_axes and own.axes != layout.axes):
+            raise InputError(f"{name} is {own}, and cannot be joined with {layout}")
+        if any(part.protocol.field_of_view) and not np.allclose(_where(part.protocol), _where(known), atol=0.01):
+            raise InputError(f"{name} has another field of view or position than the others, and cannot be joined")
+    values = [part.values.reshape(without_ones(part.values.shape)) for part in parts]
+    if join == "parts":
+        if len(parts) != 2 or any(np.iscomplexobj(part) for part in values):
+            raise InputError("joining parts needs exactly two real arrays: the real part, then the imaginary part")
+        return replace(leader, values=from_parts(*values), layout=layout, name="")
+    letter = LETTERS[join]
+    if letter not in layout.axes:
+        layout, values = ArrayLayout(letter + layout.axes, (1, *layout.shape)), [part[None] for part in values]
+    axis = layout.axes.index(letter)
+    shape = tuple(size * len(parts) if index == axis else size for index, size in enumerate(layout.shape))
+    layout = ArrayLayout(layout.axes, shape)
+    return replace(leader, values=np.concatenate(values, axis), layout=layout, name="")
+
+
+def join_lines(parts: Sequence[RawScan], names: Sequence[str], join: Join) -> RawScan:
+    """MRD scans are joined line by line, so that sorting sees what one file of all of them would hold."""
+    if join == "parts":
+        raise InputError("MRD data are complex already, and cannot be joined as parts")
+    encodings = [read_encoding(parse_header(part.xml)) for part in parts]
+    blocks = [_one_block(part) for part in parts]
+    for name, encoding, block in zip(names, encodings, blocks, strict=True):
+        if (encoding.matrix, encoding.field_of_view) != (encodings[0].matrix, encodings[0].field_of_view):
+            raise InputError(f"{name} has another matrix or field of view than {names[0]}, and cannot be joined")
+        if not np.allclose(_placement(block), _placement(blocks[0]), atol=0.01, equal_nan=True):
+            raise InputError(f"{name} has another position or direction than {names[0]}, and cannot be joined")
+    joined, size = (_as_channels if join == "channels" else _as_averages)(blocks, names), ScanSize()
+    size.add(joined)
+    return replace(parts[0], items=[joined])
+
+
+def _where(protocol: Protocol) -> list[float]:
+    return [*protocol.field_of_view, *(protocol.place.position if protocol.place else (0.0, 0.0, 0.0))]
+
+
+def _one_block(scan: RawScan) -> Acquisitions:
+    blocks = [item for item in scan.items if isinstance(item, Acquisitions)]
+    return Acquisitions(np.concatenate([one.heads for one in blocks]), [line for one in blocks for line in one.samples])
+
+
+def _placement(block: Acquisitions) -> np.ndarray:
+    """The range of the lines' positions and directions, which does not depend on their order."""
+    vectors = np.hstack([block.heads[name] for name in ("position", "read_dir", "phase_dir")])
+    return np.stack([vectors.min(0), vectors.max(0)])
+
+
+def _as_channels(blocks: list[Acquisitions], names: Sequence[str]) -> Acquisitions:
+    heads = blocks[0].heads.copy()
+    for name, block in zip(names, blocks, strict=True):
+        if not all(np.array_equal(block.heads[field], heads[field]) for field in ("idx", "number_of_samples")):
+            raise InputError(f"{name} does not have the lines of {names[0]}, so they are no channels of one scan")
+    samples = [np.concatenate(lines) for lines in zip(*(block.samples for block in blocks), strict=True)]
+    heads["active_channels"] = heads["available_channels"] = [len(line) for line in samples]
+    return Acquisitions(heads, samples)
+
+
+def _as_averages(blocks: list[Acquisitions], names: Sequence[str]) -> Acquisitions:
+    heads, first = [block.heads.copy() for block in blocks], 0
+    for name, own in zip(names, heads, strict=True):
+        if own["active_channels"].max() != heads[0]["active_channels"].max():
+            raise InputError(f"{name} has another number of channels than {names[0]}, and cannot be joined")
+        averages = own["idx"]["average"].astype(np.int64)
+        own["idx"]["average"] = averages - averages.min() + first
+        first += int(np.ptp(averages)) + 1
+    return Acquisitions(np.concatenate(heads), [line for block in blocks for line in block.samples])
