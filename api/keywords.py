@@ -26,6 +26,8 @@ def settings_from(config: str | os.PathLike[str] | Settings | None, keywords: Ma
     for keyword, value in keywords.items():
         if keyword not in _DOTTED and "." not in keyword:
             raise InputError(f"unknown setting {keyword!r}; {suggestion(keyword, _DOTTED)}")
+        if keyword == "key" and isinstance(value, list | tuple):
+            value = ",".join(map(str, value))
         if value is not None:
             given = flatten({_DOTTED.get(keyword, keyword): _plain(value)}, Settings)
             if twice := given.keys() & overrides.keys():

@@ -15,13 +15,18 @@ from .config.settings import Settings
 from .config.validation import naming
 from .gadgets import chain
 from .gadgets.messages import RawScan
+from .gadgets.readers.array_raw import array_scan
+from .gadgets.readers.joining import join_arrays
 from .gadgets.readers.npy_raw import read_array
+from .gadgets.readers.plain_array import NUMPY_AXES, load_array
 from .gadgets.readers.reading import read_scan, source_files
+from .gadgets.readers.variables import in_memory
 from .gadgets.recon.checking import ScanWarnings
 from .keywords import settings_from
 from .result import Result
 
-Source = np.ndarray | torch.Tensor | str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+Part = np.ndarray | torch.Tensor | str | os.PathLike[str]
+Source = Part | Sequence[Part]
 
 
 def reconstruct(
@@ -42,7 +47,7 @@ def reconstruct(
         A raw file of any supported format, or complex k-space as an array or tensor, in any units. Its centre is at
         index N//2, and exact zeros were not measured. It is (ky, kx) or (slice, ky, kx), unless `axes` names each axis
         with a letter: x readout, y phase, z partition, s slice, c coil, a average, e contrast, r repetition.
-        With `join="channels"` or `join="averages"`, a list of files is read as one scan.
+        With `join="channels"`, `"averages"` or `"parts"`, a list of files or of arrays is read as one scan.
     config
         The name of a preset, a YAML or XML file, or the `settings` of an earlier result.
     report
@@ -85,13 +90,27 @@ def reconstruct(
 
 def _read(source: Source, settings: InputSettings, report: Callable[[str], None]) -> tuple[RawScan, list[Path]]:
     """The scan, and the files that it came from."""
-    given = source if isinstance(source, list | tuple) else [source]
-    if given and all(isinstance(one, str | os.PathLike) for one in given):
-        paths = [Path(one).expanduser() for one in given]  # type: ignore[arg-type]
-        with naming(paths[0]) if len(paths) == 1 else nullcontext():
+    parts = source if isinstance(source, list | tuple) else [source]
+    paths = [Path(part).expanduser() for part in parts if isinstance(part, str | os.PathLike)]
+    if len(paths) == len(parts):
+        with naming(paths[0]) if len(paths) == 1 else nullcontext():  # of several files, the reader names the bad one
             files = source_files(paths, settings)
             return read_scan(files, settings, report), [file.absolute() for file in files]
-    return read_array(_as_array(source), settings, report), []
+    if paths:
+        raise InputError("the parts of one scan are all files or all arrays")
+    first, *others = map(_as_array, parts)
+    return _joined([first, *others], settings, report) if others else read_array(first, settings, report), []
+
+
+def _joined(arrays: list[np.ndarray], settings: InputSettings, report: Callable[[str], None]) -> RawScan:
+    if not settings.join:
+        raise InputError("to read several arrays as one scan, set join to channels, averages or parts")
+    notes: list[str] = []
+    stored = [load_array(in_memory("", array), NUMPY_AXES, settings, notes.append) for array in arrays]
+    for note in dict.fromkeys(notes):
+        report(note)
+    names = [f"array {index}" for index in range(len(arrays))]
+    return array_scan(join_arrays(stored, names, settings.join), settings, report)
 
 
 def _as_array(source: object) -> np.ndarray:

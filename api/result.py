@@ -28,6 +28,7 @@ class Result:
     geometry
         For each image: `field_of_view` (readout, phase, thickness) and `position` in mm, and the unit vectors
         `read_dir`, `phase_dir` and `slice_dir`. Coordinates are LPS, and `position` is that of the pixel at N//2.
+        `oriented` is False if it is unknown how these directions lie in the patient.
     counters
         For each image: its `slice`, `contrast`, `phase`, `repetition` and `set`, counted from 0.
     lambda_maps
@@ -73,10 +74,10 @@ class Result:
         """
         target = Path(path).expanduser()
         try:
-            check_output(target, overwrite, self._inputs)
+            check_output(target, overwrite, self._inputs, self.settings.output)
         except InputError as error:
             raise InputError(str(error).replace("--overwrite", "overwrite=True")) from None
-        write_images(target, self._series_for(target), self._xml, overwrite, self._repairs)
+        write_images(target, self._series_for(target), self._xml, overwrite, self._repairs, self.settings.output)
 
     def _series_for(self, target: Path) -> Iterable[Image]:
         if is_report(target):

@@ -113,7 +113,7 @@ def _replay_all(targets: dict[Scan, Path], settings: "Settings", overwrite: bool
         try:
             for source in scan:
                 source.stat()
-            check_output(target, overwrite, protected)
+            check_output(target, overwrite, protected, settings.output)
             usable[scan] = target
         except (InputError, OSError) as error:
             say_error(error)
@@ -126,6 +126,7 @@ def _replay_all(targets: dict[Scan, Path], settings: "Settings", overwrite: bool
 
 def _replay_one(scan: Scan, target: Path, settings: "Settings", overwrite: bool, saved: Path | None) -> bool:
     from ..gadgets.replay import replay
+    from ..gadgets.writers.writing import output_name
 
     started, label = time.monotonic(), scan[0].name + f" and {len(scan) - 1} more" * (len(scan) > 1)
     try:
@@ -142,5 +143,5 @@ def _replay_one(scan: Scan, target: Path, settings: "Settings", overwrite: bool,
     except Exception as error:
         say_error(error, scan[0] if len(scan) == 1 else None)
         return False
-    say(f"wrote {target} in {time.monotonic() - started:.1f} s")
+    say(f"wrote {output_name(target, settings.output)} in {time.monotonic() - started:.1f} s")
     return True

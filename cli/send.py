@@ -35,13 +35,14 @@ def send(
     """Send a raw file to an MRD server, and save the images."""
     from ..config.input_settings import InputSettings
     from ..gadgets.readers.reading import read_scan
-    from ..gadgets.transports.client import exchange, scan_messages
+    from ..gadgets.transports.client import exchange, requested_output, scan_messages
     from ..gadgets.transports.received import write_received
     from ..gadgets.writers.mrd_image import MAP_KEY
-    from ..gadgets.writers.writing import check_output, holds_lambda_maps, is_report
+    from ..gadgets.writers.writing import check_output, holds_lambda_maps, is_report, output_name
 
     parameters = options.parse_assignments(assignments) | ({"dictionary": dictionary} if dictionary else {})
-    check_output(output, overwrite, [source])
+    style = requested_output(config, parameters)
+    check_output(output, overwrite, [source], style)
     if is_report(output):
         raise InputError("a report needs more than the images that a server sends; make it with `cdl-lambda recon`")
     group = parameters.pop("input.key", None)  # the one setting that is about the file
@@ -51,8 +52,8 @@ def send(
     for error in errors:
         say(f"error: {error}")
     if answer.images:
-        write_received(output, answer.images, scan.xml, overwrite)
-        say(f"wrote {output}")
+        write_received(output, answer.images, scan.xml, overwrite, style)
+        say(f"wrote {output_name(output, style)}")
         if not holds_lambda_maps(output) and any(MAP_KEY in image.meta for image in answer.images):
             say(f"left out the Λ-maps, which {output.name} cannot hold")
     if errors:

@@ -34,8 +34,7 @@ def simulate(
 ) -> None:
     """Simulate a low-field scan of an image, and write it as a raw MRD file."""
     from ..gadgets.messages import Geometry
-    from ..gadgets.writers.atomic import check_writable
-    from ..gadgets.writers.writing import check_not_input
+    from ..gadgets.writers.atomic import check_not_input, check_writable
 
     if output.suffix.lower() not in (".mrd", ".h5"):
         raise InputError(f"{output} must end in .mrd or .h5")

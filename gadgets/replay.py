@@ -36,7 +36,7 @@ def replay(
     """
     given = [source] if isinstance(source, str | os.PathLike) else source
     files, target = source_files([Path(one) for one in given], settings.input), Path(target)
-    check_output(target, overwrite, files)
+    check_output(target, overwrite, files, settings.output)
     if save_dictionary is not None:
         for file in files:
             check_dictionary_target(Path(save_dictionary), settings, overwrite, file)
@@ -69,7 +69,7 @@ def replay(
             yield image
             yield from map_images(image, map_count)
 
-    write_images(target, images(), xml, overwrite, notes)
+    write_images(target, images(), xml, overwrite, notes, settings.output)
     if save_dictionary is not None:
         assert gadget.adaptation is not None and isinstance(gadget.method, Method)
         report(write_adapted(Path(save_dictionary), gadget.adaptation, gadget.method, overwrite))

@@ -25,7 +25,9 @@ def make_images(volume, *, pixel=(1.5, 2.0), thickness=4.0, step=5.0, axes=OBLIQ
     return [
         Image(
             volume[z].astype(np.complex64),
-            Geometry(extent, tuple(centre + (z - slices // 2) * step * np.asarray(axes[2])), *directions),
+            Geometry(
+                extent, tuple(centre + (z - slices // 2) * step * np.asarray(axes[2])), *directions, oriented=True
+            ),
             Counters(slice=z, **counters),
             PROVENANCE,
         )

@@ -14,6 +14,11 @@ class Geometry:
     read_dir: Vector = (1.0, 0.0, 0.0)
     phase_dir: Vector = (0.0, 1.0, 0.0)
     slice_dir: Vector = (0.0, 0.0, 1.0)
+    oriented: bool = False  # whether the vectors are known to be the patient's, and not the scanner's or stand-ins
+
+    @property
+    def directions(self) -> tuple[Vector, Vector, Vector]:
+        return self.read_dir, self.phase_dir, self.slice_dir
 
 
 @dataclass(frozen=True)

@@ -136,8 +136,9 @@ def _protocol(values: Values, widening: float, settings: InputSettings, report: 
             extent = [positive(length) for length in 10 * lengths[axes] * (widening, 1, 1)]
         direction = _numbers(values, "rd_direction", 1)
         signs = np.array([-1 if direction is not None and direction[0] < 0 else 1, 1, 1])
-        if (offset := _numbers(values, "dfov", 3)) is not None:
-            place = Geometry(as_vector(extent), as_vector(offset[axes] * signs))
+        # In the magnet's axes, so that one `input.orientation=xyz:...` serves scans in every plane.
+        offset, (read, phase, across) = _numbers(values, "dfov", 3), map(as_vector, np.diag(signs) @ np.eye(3)[axes])
+        place = Geometry(as_vector(extent), as_vector(np.zeros(3) if offset is None else offset), read, phase, across)
         if not settings.orientation:
             letters = [
                 (PATIENT_LETTERS if sign > 0 else OPPOSITE_LETTERS)[axis]

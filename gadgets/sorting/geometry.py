@@ -1,5 +1,6 @@
 """Where an image lies, from the header and one of its lines."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,9 @@ from ..messages import Geometry, KSpace, Vector
 from .lines import Report
 
 SMALLEST_FOV_MM = 2.0  # anything smaller is in metres
+# Clinical scanners know how the patient lies, so their identity is a true axial scan. Nexus states its gradient axes.
+_CLINICAL_VENDORS = re.compile(r"siemens|philips|\bge\b|general electric|canon|toshiba|united imaging|\buih\b", re.I)
+_NEXUS_VENDORS = re.compile(r"osi ?[2²]|nexus", re.I)
 
 
 def as_vector(values: np.ndarray | list[float]) -> Vector:
@@ -30,9 +34,10 @@ def field_of_view(stated: Vector, matrix: tuple[int, int, int], settings: InputS
     return as_vector([length or size for length, size in zip(lengths, matrix, strict=True)])
 
 
-def line_geometry(head: np.void, extent: Vector, marge: bool, report: Report) -> Geometry:
+def line_geometry(head: np.void, extent: Vector, marge: bool, vendor: str, report: Report) -> Geometry:
     directions = np.array([head["read_dir"], head["phase_dir"], head["slice_dir"]], np.float64)
-    if not (np.isfinite(directions).all() and np.allclose(directions @ directions.T, np.eye(3), atol=0.01)):
+    oriented = not marge and are_the_patients(directions, vendor)
+    if not _are_valid(directions):
         report("The lines have no valid directions: took readout, phase and slice to be x, y and z.")
         directions = np.eye(3)
     position = head["position"].astype(np.float64)
@@ -42,7 +47,19 @@ def line_geometry(head: np.void, extent: Vector, marge: bool, report: Report) ->
     if marge and position.any():
         report("Converted MaRGE's position from metres along readout, phase and slice.")
         position = 1000 * position @ directions
-    return Geometry(extent, as_vector(position), *map(as_vector, directions))
+    read, phase, across = map(as_vector, directions)
+    return Geometry(extent, as_vector(position), read, phase, across, oriented)
+
+
+def are_the_patients(directions: np.ndarray, vendor: str = "") -> bool:
+    """MRD has no way to leave the directions out, so most writers that do not know them put the identity."""
+    if not _are_valid(directions) or _NEXUS_VENDORS.search(vendor):
+        return False
+    return bool(_CLINICAL_VENDORS.search(vendor)) or not np.array_equal(directions, np.eye(3))
+
+
+def _are_valid(directions: np.ndarray) -> bool:
+    return bool(np.isfinite(directions).all() and np.allclose(directions @ directions.T, np.eye(3), atol=0.01))
 
 
 class SliceStacker:

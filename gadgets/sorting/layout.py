@@ -45,6 +45,7 @@ class Layout:
         grouping = group_lines(readouts.lines, readouts.energies, encoding, settings, report)
         self.images = grouping.images
         self._marge = is_marge(readouts.lines, encoding)
+        self._vendor = header.text("acquisitionSystemInformation/systemVendor") or ""
         steps = readouts.lines.counter("kspace_encode_step_1")
         rows, planes = self._place(1, "phase", steps), self._place(2, "partition", grouping.partitions)
         self._rows, self._planes = steps + rows.offset, grouping.partitions + planes.offset
@@ -67,7 +68,7 @@ class Layout:
             data /= np.maximum(averages, 1)
         data, averages = remove_oversampling(data, averages, self._readouts.oversampling)
         head = lines.heads[members[:1]][0]
-        geometry = line_geometry(head, self._extent, self._marge, self._report)
+        geometry = line_geometry(head, self._extent, self._marge, self._vendor, self._report)
         noise_scan = self._noise_scan(float(head["sample_time_us"]), noise_before)
         return KSpace(data, averages, geometry, counters, noise_scan, head)
 

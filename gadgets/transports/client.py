@@ -14,10 +14,11 @@ import ismrmrd
 import numpy as np
 
 from ...config.errors import InputError
+from ...config.output_settings import OutputSettings
 from ...config.settings import Settings
-from ...config.text import decode_text, read_config_bytes
-from ...config.validation import flatten, naming
-from ...config.yaml_file import parse_yaml
+from ...config.text import read_config_bytes
+from ...config.validation import flatten, naming, validate
+from ...config.yaml_file import read_yaml
 from ..messages import Acquisitions, RawScan
 from ..messages.header import repaired_xml
 from ..wire.framing import CutOff
@@ -29,6 +30,7 @@ RECORDED = "recorded"
 _CONNECT_SECONDS = 10.0
 _ERROR_TEXT = re.compile(r"^\s*(\[.*\]\s*)?ERROR\b", re.MULTILINE)  # Gadgetron writes "[where] ERROR: what"
 _TICK_SECONDS = 2.5e-3
+_YAML_SUFFIXES = (".yaml", ".yml")
 
 
 @dataclass
@@ -40,17 +42,31 @@ class Answer:
 def request_messages(config: str, parameters: Mapping[str, object]) -> tuple[Message, list[Message]]:
     """The config message, and what follows the header. `config` is a name on the server, or a local file."""
     opening = text_message(Kind.CONFIG_NAME, config.encode())
-    path = Path(config).expanduser()
-    if path.suffix.lower() in (".xml", ".yaml", ".yml") and (path.is_file() or len(path.parts) > 1):
+    if path := _local_file(config, ".xml"):
         with naming(path):
-            raw = read_config_bytes(path)
-            if path.suffix.lower() == ".xml":
-                opening = text_message(Kind.CONFIG_TEXT, raw)
-            else:
-                opening = text_message(Kind.CONFIG_NAME, b"default")
-                parameters = {**flatten(parse_yaml(decode_text(raw)), Settings), **parameters}
+            opening = text_message(Kind.CONFIG_TEXT, read_config_bytes(path))
+    elif _local_file(config, *_YAML_SUFFIXES):
+        opening = text_message(Kind.CONFIG_NAME, b"default")
+    parameters = {**_yaml_parameters(config), **parameters}
     text = json.dumps({"parameters": parameters}, default=str).encode()
     return opening, [text_message(Kind.TEXT, text)] if parameters else []
+
+
+def requested_output(config: str, parameters: Mapping[str, object]) -> OutputSettings:
+    """The `output` settings of a request also say how to write its answer."""
+    values = {**_yaml_parameters(config), **parameters}
+    return validate(Settings, {key: value for key, value in values.items() if key.startswith("output.")}).output
+
+
+def _local_file(config: str, *suffixes: str) -> Path | None:
+    path = Path(config).expanduser()
+    return path if path.suffix.lower() in suffixes and (path.is_file() or len(path.parts) > 1) else None
+
+
+def _yaml_parameters(config: str) -> dict[str, object]:
+    path = _local_file(config, *_YAML_SUFFIXES)
+    with naming(path):
+        return flatten(read_yaml(path), Settings) if path else {}
 
 
 def scan_messages(scan: RawScan, config: str, parameters: Mapping[str, object], pace: str | None) -> Iterator[Message]:

@@ -1,10 +1,8 @@
 """The chain's images as numbered MRD series, with a preview before them and a fallback in their place."""
 
 import sys
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import closing
-from enum import Enum
 
 import numpy as np
 
@@ -13,25 +11,10 @@ from ..chain import last_stage
 from ..messages import Geometry, Image, KSpace
 from ..recon.checking import ScanWarnings
 from ..recon.read_ahead import read_ahead
-from ..wire.stream import image_message
 from ..writers.lambda_series import map_images
-from ..writers.mrd_image import to_mrd
-from ..writers.series import FIRST_MAP_SERIES, series_key
 from .offer import Choice
+from .outbox import Outbox, Role
 from .peers import Peer, describe
-from .received import PREVIEW_DESCRIPTION
-
-
-class Role(Enum):
-    """The first series number, and the series description."""
-
-    RESULT = 1, None
-    PREVIEW = 1001, PREVIEW_DESCRIPTION
-    FALLBACK = 2001, "Zero-filled FALLBACK, CDL-Lambda failed"
-    MAP = FIRST_MAP_SERIES, None
-
-
-_INTERLEAVED_ROLES = 3
 
 
 class Delivery:
@@ -39,23 +22,28 @@ class Delivery:
         self._choice = choice
         self._peer = peer
         self._plain = last_stage(choice.settings.model_copy(update={"method": "zero-filled"}))
-        self._series: dict[Role, dict[tuple, int]] = {role: {} for role in Role}
-        self._sent: Counter[int] = Counter()
+        self._results, self._previews = Outbox(peer, choice.settings.output), Outbox(peer, choice.settings.output)
 
     @property
     def image_count(self) -> int:
-        return self._sent.total()
+        return self._results.sent.total() + self._previews.sent.total()
 
     def run(self, kspaces: Iterable[KSpace]) -> None:
+        try:
+            self._reconstruct(kspaces)
+        finally:
+            self._results.flush()  # a scan that breaks off still gives the images that are finished
+
+    def _reconstruct(self, kspaces: Iterable[KSpace]) -> None:
         settings = self._choice.settings
         if settings.method == "zero-filled":
-            self._send_all(Role.RESULT, self._plain.images(kspaces))
+            self._send_plain(Role.RESULT, kspaces)
             return
         try:
             gadget = last_stage(settings, self._peer.note)
         except Exception as error:
             self._announce_fallback(error)
-            self._send_all(Role.FALLBACK, self._plain.images(kspaces))
+            self._send_plain(Role.FALLBACK, kspaces)
             return
         if self._choice.preview:
             # Previews run ahead without bound, or they would wait for the slices before them.
@@ -63,16 +51,23 @@ class Delivery:
         warnings = ScanWarnings()
         with closing(gadget.each(kspaces)) as results:
             for kspace, images in results:
-                for role, image in self._or_fallback(kspace, images):
-                    self._send(role, image)
-                    self._send_all(Role.MAP, map_images(image, settings.lambda_maps))
+                slab = list(self._or_fallback(kspace, images))
+                maps = [(Role.MAP, each) for _, image in slab for each in map_images(image, settings.lambda_maps)]
+                self._results.add_slab(slab + maps)
+                for _, image in slab:
                     for warning in warnings.new_in(image):
                         self._peer.warn(warning)
 
+    def _send_plain(self, role: Role, kspaces: Iterable[KSpace]) -> None:
+        with closing(self._plain.each(kspaces)) as results:
+            for _, images in results:
+                self._results.add_slab((role, image) for image in images)
+
     def _previewed(self, kspaces: Iterable[KSpace]) -> Iterator[KSpace]:
         for kspace in kspaces:
-            self._send_all(Role.PREVIEW, self._plain(kspace))
+            self._previews.add_slab((Role.PREVIEW, image) for image in self._plain(kspace))
             yield kspace
+        self._previews.flush()
 
     def _or_fallback(self, kspace: KSpace, images: Iterator[Image]) -> Iterator[tuple[Role, Image]]:
         try:
@@ -90,22 +85,6 @@ class Delivery:
         )
         if text not in self._peer.errors:
             self._peer.error(text)
-
-    def _send_all(self, role: Role, images: Iterable[Image]) -> None:
-        for image in images:
-            self._send(role, image)
-
-    def _send(self, role: Role, image: Image) -> None:
-        first, description = role.value
-        numbers = self._series[role]
-        key = series_key(image)
-        if key not in numbers:
-            # Each role numbers within its own thousands, however many series there are.
-            thousands, rest = divmod(len(numbers), 1000)
-            numbers[key] = first + 1000 * (1 if role is Role.MAP else _INTERLEAVED_ROLES) * thousands + rest
-        series = numbers[key]
-        self._sent[series] += 1
-        self._peer.send(image_message(to_mrd(image, series=series, index=self._sent[series], description=description)))
 
 
 def warm_up(settings: Settings) -> None:

@@ -1,6 +1,5 @@
-"""What a peer asks for, and what a server lets it choose."""
+"""What a server lets a peer choose."""
 
-import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,15 +8,13 @@ from pydantic import BaseModel
 
 from ...config import catalogue
 from ...config.errors import InputError
-from ...config.loader import apply_overrides, xml_properties
+from ...config.loader import apply_overrides
 from ...config.settings import Settings
-from ...config.validation import flatten, suggestion, validate
-from ..wire.stream import Kind, Message
+from ...config.validation import suggestion, validate
+from ..wire.stream import Message
 from .allowance import Limits
+from .request import requested_values
 
-# What the two standard clients send when the user names nothing, and our own Gadgetron chains.
-_FOREIGN_CONFIG = "invertcontrast"
-_DEFAULT_CONFIGS = ("", "default.xml", _FOREIGN_CONFIG, "cdl_lambda.xml")
 # A list of what is allowed, so that a new setting is closed to clients until someone has thought about it.
 CLIENT_KEYS = frozenset(
     {"version", "method", "model", "dictionary", "upsample", "strength", "iterations", "input"}
@@ -78,52 +75,5 @@ def override(base: Choice, values: dict[str, object]) -> Choice:
     return Choice(apply_overrides(base.settings, settings), delivery.preview)
 
 
-def requested_values(requests: list[Message], warn: Callable[[str], None]) -> dict[str, object]:
-    """Dotted keys from a config name, config text and JSON parameters. Later ones win."""
-    values: dict[str, object] = {}
-    is_foreign = False
-    for request in requests:
-        if request.kind == Kind.CONFIG_NAME:
-            name = request.text.decode(errors="replace").strip()
-            is_foreign = name == _FOREIGN_CONFIG
-            values |= _from_name(name)
-        elif holds_parameters(request):
-            parameters = _from_json(request.text)
-            values |= _without_foreign_keys(parameters, warn) if is_foreign else parameters
-        elif request.kind == Kind.CONFIG_TEXT:
-            values |= xml_properties(request.text)
-    return values
-
-
-def holds_parameters(message: Message) -> bool:
-    return message.text.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b"{")
-
-
 def _by_name(kind: catalogue.Kind) -> dict[str, str]:
     return {name: name for name in catalogue.shipped(kind)}
-
-
-def _from_name(name: str) -> dict[str, object]:
-    """PRESET or PRESET:DICTIONARY."""
-    preset, _, dictionary = name.partition(":")
-    values: dict[str, object] = {} if preset in _DEFAULT_CONFIGS else {"preset": preset.removesuffix(".xml")}
-    return values | {"dictionary": dictionary} if dictionary else values
-
-
-def _from_json(text: bytes) -> dict[str, object]:
-    try:
-        parameters = json.loads(text).get("parameters")
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"the JSON parameters are not well-formed: {error}") from None
-    if not isinstance(parameters, dict):
-        raise InputError('JSON parameters have the form {"parameters": {"KEY": VALUE}}')
-    return flatten(parameters, Settings)
-
-
-def _without_foreign_keys(values: dict[str, object], warn: Callable[[str], None]) -> dict[str, object]:
-    """Run from its own folder, python-ismrmrd-server's client adds the parameters of that project's example."""
-    known = {*Settings.model_fields, "preset", "preview"}
-    foreign = [key for key in values if key.partition(".")[0] not in known]
-    if foreign:
-        warn(f"ignored parameters that are not settings: {str(foreign)[:200]}")
-    return {key: value for key, value in values.items() if key not in foreign}

@@ -11,17 +11,21 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from ...config.errors import InputError
+from ...config.output_settings import USUAL_OUTPUT, OutputSettings
 from ..messages import Check, Counters, Geometry, Image, MapOf
 from ..messages.header import repaired_xml
+from ..sorting.geometry import are_the_patients
 from ..writers.atomic import atomic_file
-from ..writers.mrd_image import CHECK_KEY, MAP_KEY, write_mrd, write_mrd_images
+from ..writers.mrd_image import CHECK_KEY, MAP_KEY, STEP_KEY, write_mrd, write_mrd_images
 from ..writers.writing import WRITERS, holds_lambda_maps, output_suffix, write_images
 
 PREVIEW_DESCRIPTION = "Zero-filled preview"
 Record = TypeVar("Record")
 
 
-def write_received(path: Path, images: list[ismrmrd.Image], xml: bytes, overwrite: bool) -> None:
+def write_received(
+    path: Path, images: list[ismrmrd.Image], xml: bytes, overwrite: bool, output: OutputSettings = USUAL_OUTPUT
+) -> None:
     """MRD keeps every image as it came. The other formats hold one image per place, so they drop previews."""
     if WRITERS.get(output_suffix(path) or "") is write_mrd:
         layouts = {(image.image_series_index, image.data.shape, image.data.dtype) for image in images}
@@ -40,7 +44,7 @@ def write_received(path: Path, images: list[ismrmrd.Image], xml: bytes, overwrit
     methods = {plane.provenance.get("method") for plane in slices}
     if len(methods) > 1 or len({(plane.counters, plane.map_of) for plane in slices}) < count:
         raise InputError(f"the server's series cannot be kept apart in {path.name}; write .mrd")
-    write_images(path, slices, xml, overwrite)
+    write_images(path, slices, xml, overwrite, output=output)
 
 
 def _slices(image: ismrmrd.Image) -> list[Image]:
@@ -48,14 +52,17 @@ def _slices(image: ismrmrd.Image) -> list[Image]:
     if channels != 1:
         raise InputError(f"the server sent images of {channels} channels; write .mrd")
     width, height, slab = image.field_of_view
-    directions = [(x, y, z) for x, y, z in (image.read_dir, image.phase_dir, image.slice_dir)]
+    read, phase, across = ((x, y, z) for x, y, z in (image.read_dir, image.phase_dir, image.slice_dir))
+    provenance, step = _provenance(image), _record(image, STEP_KEY, float) or 1.0
+    stated = provenance.get("orientation")
+    oriented = stated == "known" if stated else are_the_patients(np.array([read, phase, across]))
     counters = {counter.name: getattr(image, counter.name) for counter in fields(Counters)}
     planes = []
     for index, pixels in enumerate(image.data[0]):
-        x, y, z = (np.array(image.position) + (index - depth // 2) * slab / depth * np.array(directions[2])).tolist()
-        geometry = Geometry((width, height, slab / depth), (x, y, z), *directions)
+        x, y, z = (np.array(image.position) + (index - depth // 2) * slab / depth * np.array(across)).tolist()
+        geometry = Geometry((width, height, slab / depth), (x, y, z), read, phase, across, oriented)
         place = Counters(**{**counters, "slice": image.slice * depth + index})
-        plane = Image(pixels.astype(np.complex64), geometry, place, _provenance(image))
+        plane = Image((step * pixels).astype(np.complex64), geometry, place, provenance)
         planes.append(replace(plane, check=_record(image, CHECK_KEY, Check), map_of=_record(image, MAP_KEY, MapOf)))
     return planes
 

@@ -15,9 +15,10 @@ from ..wire.framing import CutOff, Readable
 from ..wire.stream import K_SPACE_KINDS, Kind, Message, decode_acquisitions, response_message
 from .delivery import Delivery
 from .inbox import Inbox
-from .offer import Choice, holds_parameters
+from .offer import Choice
 from .peers import Peer, describe
 from .raw_saver import RawSaver
+from .request import holds_parameters
 
 Choose = Callable[[list[Message], Callable[[str], None]], Choice]
 

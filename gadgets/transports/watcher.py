@@ -21,6 +21,7 @@ from ...config.settings import Settings
 from ..replay import replay
 from ..wire.framing import CutOff
 from ..wire.stream import read_messages
+from ..writers.writing import output_exists, output_name
 from .ledger import Ledger, Stamp
 from .peers import describe
 
@@ -127,9 +128,9 @@ class Watcher:
         # The name follows from the content: a scan saved under an old name replaces nothing, and an output that
         # was written just before a crash is recognised.
         output = self._target / relative.with_name(f"{relative.stem}-{digest[:8]}{self._suffix}")
-        if not (self._ledger.has_content(name, digest) or output.exists()):
+        if not (self._ledger.has_content(name, digest) or output_exists(output, self._settings.output)):
             replay(path, output, self._settings, report=lambda sentence: _log.info("%s: %s", relative, sentence))
-            _log.info("wrote %s", output)
+            _log.info("wrote %s", output_name(output, self._settings.output))
         self._ledger.record(name, digest, stamp)
         return True
 

@@ -47,7 +47,7 @@ def _readout(head: np.void, row: np.ndarray, buffer_centre: int) -> np.ndarray:
     kept = count - first - int(head["discard_post"])
     if kept == width:
         offset = 0
-    elif count == width and centre == count // 2:
+    elif count == width and (centre == count // 2 or centre >= count):  # Gadgetron takes both for a centred echo
         offset = first
     else:
         offset = buffer_centre - centre

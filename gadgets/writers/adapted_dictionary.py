@@ -8,8 +8,7 @@ from ...config.errors import InputError
 from ...config.settings import Settings
 from ..recon.adapting import Adaptation
 from ..recon.loaded_method import Method
-from .atomic import atomic_file, check_writable
-from .writing import check_not_input
+from .atomic import atomic_file, check_not_input, check_writable
 
 
 def check_dictionary_target(path: Path, settings: Settings, overwrite: bool, source: Path) -> None:

@@ -3,11 +3,21 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from ...config.errors import InputError
+
+
+def check_not_input(path: Path, inputs: Iterable[Path]) -> None:
+    """Links and other spellings of an input count as that input."""
+    target = Path(os.path.realpath(path))
+    if not os.path.lexists(target):
+        return
+    for source in filter(os.path.exists, inputs):
+        if any(target.samefile(place) for place in (source, *source.resolve().parents)):
+            raise InputError(f"writing {path} would replace the input {source}; choose another name")
 
 
 def check_writable(path: Path, overwrite: bool = False, *, folder: bool = False) -> None:
@@ -61,6 +71,35 @@ def atomic_folder(path: Path, overwrite: bool = False) -> Iterator[Path]:
         finally:
             if os.path.lexists(previous) and not os.path.lexists(path):
                 previous.rename(path)
+
+
+@contextmanager
+def atomic_group(folder: Path, prefix: str, replaced: Iterable[Path]) -> Iterator[Path]:
+    """Yield an empty folder to fill. If the block succeeds, its files move into `folder`, named with `prefix` first.
+
+    Only the files `replaced` give way. If one move fails, all are undone.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    with _workspace(folder) as workspace:
+        draft, previous = workspace / "new", workspace / "previous"
+        draft.mkdir()
+        previous.mkdir()
+        yield draft
+        files, placed = sorted(draft.iterdir()), []
+        for file in files:
+            _flush(file)
+        try:
+            for file in replaced:
+                file.rename(previous / file.name)
+            for file in files:
+                _move_without_replacing(file, folder / (prefix + file.name))
+                placed.append(folder / (prefix + file.name))
+        except BaseException:
+            for file in placed:
+                file.unlink()
+            for file in previous.iterdir():
+                file.rename(folder / file.name)
+            raise
 
 
 @contextmanager

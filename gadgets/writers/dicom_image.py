@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from datetime import datetime
 from pathlib import Path
 
-import numpy as np
 from pydicom import Dataset, FileMetaDataset
 from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage, generate_uid
 from pydicom.valuerep import format_number_as_ds
@@ -14,10 +13,8 @@ from ..messages import Image
 from ..messages.header import parse_header
 from .dicom_fields import carried_over
 from .placement import directions, pixel_size, slice_affine, slice_location
-from .series import display_white, numbered_series, provenance_json, series_description
-
-FILE_PATTERN = "[0-9]*-[0-9][0-9][0-9][0-9]*.dcm"
-_BRIGHTEST = 32767  # some viewers read the sixteenth bit as a sign
+from .scale import BRIGHTEST, Scale
+from .series import numbered_series, orientation_remark, provenance_json, series_description
 
 
 def write_dicom(folder: Path, images: list[Image], xml: bytes) -> None:
@@ -27,12 +24,12 @@ def write_dicom(folder: Path, images: list[Image], xml: bytes) -> None:
     for number, series in numbered_series(images):
         shared = carried_over(header, series[0].counters.contrast)
         _set(shared, **{keyword: uid for keyword, uid in uids.items() if keyword not in shared})
-        step = max(float(np.abs(image.pixels).max()) for image in series) / _BRIGHTEST or 1.0
+        scale = Scale.of(series, is_16_bit=True)
         _describe_series(shared, series[0], number)
-        _describe_scale(shared, step, display_white(series), series[0].map_of is not None)
+        _describe_scale(shared, scale, series[0].map_of is not None)
         for index, image in enumerate(series, 1):
             dataset = copy.deepcopy(shared)
-            _add_image(dataset, image, index, step)
+            _add_image(dataset, image, index, scale)
             dataset.save_as(folder / f"{number:02}-{index:04}.dcm", enforce_file_format=True)
 
 
@@ -47,7 +44,7 @@ def _describe_series(dataset: Dataset, image: Image, number: int) -> None:
         ImageType=["DERIVED", "SECONDARY", "OTHER"],
         SeriesInstanceUID=generate_uid(None),
         SeriesNumber=number,
-        SeriesDescription=series_description(image),
+        SeriesDescription=series_description(image) + orientation_remark(image),
         SoftwareVersions=f"cdl-lambda {image.provenance.get('version', '')}".strip(),
         ContentDate=f"{now:%Y%m%d}",
         ContentTime=f"{now:%H%M%S}",
@@ -59,19 +56,18 @@ def _describe_series(dataset: Dataset, image: Image, number: int) -> None:
         setattr(dataset, unknown, None)
 
 
-def _describe_scale(dataset: Dataset, step: float, white: float, is_map: bool) -> None:
+def _describe_scale(dataset: Dataset, scale: Scale, is_map: bool) -> None:
     """The MR Image IOD has no rescale slope. A real-world value mapping is its way back to the true magnitude."""
-    width = max(round(white / step), 1)
-    dataset.WindowCenter, dataset.WindowWidth = _decimals([width / 2, width])
+    dataset.WindowCenter, dataset.WindowWidth = _decimals(scale.window)
     unit = Dataset()
     _set(unit, CodeValue="[arb'U]", CodingSchemeDesignator="UCUM", CodeMeaning="arbitrary unit")
     mapping = Dataset()
     mapping.add_new("RealWorldValueFirstValueMapped", "US", 0)
-    mapping.add_new("RealWorldValueLastValueMapped", "US", _BRIGHTEST)
+    mapping.add_new("RealWorldValueLastValueMapped", "US", BRIGHTEST)
     _set(
         mapping,
         RealWorldValueIntercept=0.0,
-        RealWorldValueSlope=step,
+        RealWorldValueSlope=scale.step,
         LUTLabel="LAMBDA" if is_map else "MAGNITUDE",
         LUTExplanation="Lambda in noise levels" if is_map else "Magnitude in the units of the raw data",
         MeasurementUnitsCodeSequence=[unit],
@@ -79,9 +75,8 @@ def _describe_scale(dataset: Dataset, step: float, white: float, is_map: bool) -
     dataset.RealWorldValueMappingSequence = [mapping]
 
 
-def _add_image(dataset: Dataset, image: Image, index: int, step: float) -> None:
-    stored = np.rint(np.abs(image.pixels).astype(np.float64) / step).astype(np.uint16)
-    dataset.set_pixel_data(stored, "MONOCHROME2", 16, generate_instance_uid=False)
+def _add_image(dataset: Dataset, image: Image, index: int, scale: Scale) -> None:
+    dataset.set_pixel_data(scale.stored(image), "MONOCHROME2", 16, generate_instance_uid=False)
     _set(
         dataset,
         SOPInstanceUID=generate_uid(None),

@@ -12,22 +12,26 @@ import numpy as np
 from ...config.errors import InputError
 from ..messages import Image, Vector
 from ..messages.header import repaired_xml
-from .series import numbered_series, provenance_json, series_description
+from .scale import Scale
+from .series import numbered_series, orientation_remark, provenance_json, series_description
 
 _COPIED_FROM_LINE = ("measurement_uid", "patient_table_position", "acquisition_time_stamp", "physiology_time_stamp")
-CHECK_KEY, MAP_KEY = "CDL_LAMBDA_SelfCheck", "CDL_LAMBDA_Map"
+CHECK_KEY, MAP_KEY, STEP_KEY = "CDL_LAMBDA_SelfCheck", "CDL_LAMBDA_Map", "CDL_LAMBDA_Step"
 _MAX_COUNT = 0xFFFF  # the header's fields wrap silently
 
 
-def to_mrd(image: Image, *, series: int, index: int, description: str | None = None) -> ismrmrd.Image:
-    """The float32 magnitude with its geometry, counters and meta attributes. `index` counts from 1."""
+def to_mrd(
+    image: Image, *, series: int, index: int, description: str | None = None, scale: Scale | None = None
+) -> ismrmrd.Image:
+    """The magnitude with its geometry, counters and meta attributes. `index` counts from 1; `scale` is the series'."""
+    scale = scale or Scale.of([image], is_16_bit=False)
     geometry, counters = image.geometry, asdict(image.counters)
     if max(series, index, *counters.values()) > _MAX_COUNT:
         raise InputError(f"MRD cannot number more than {_MAX_COUNT} images in a series")
     line = image.source_head
     copied = {} if line is None else {name: _plain(line[name]) for name in _COPIED_FROM_LINE}
     mrd = ismrmrd.Image.from_array(
-        np.abs(image.pixels).astype(np.float32)[None, None],
+        scale.stored(image)[None, None],
         transpose=False,
         image_type=ismrmrd.IMTYPE_MAGNITUDE,
         image_series_index=series,
@@ -40,7 +44,7 @@ def to_mrd(image: Image, *, series: int, index: int, description: str | None = N
         **counters,
         **copied,
     )
-    meta = ismrmrd.Meta(_meta(image, index, description or series_description(image)))
+    meta = ismrmrd.Meta(_meta(image, index, description or series_description(image)) | _scale_meta(scale))
     head = mrd.getHead()
     head.attribute_string_len = len(meta.serialize().encode())
     complete = ismrmrd.Image(head, meta=meta)
@@ -48,10 +52,11 @@ def to_mrd(image: Image, *, series: int, index: int, description: str | None = N
     return complete
 
 
-def write_mrd(path: Path, images: list[Image], xml: bytes) -> None:
+def write_mrd(path: Path, images: list[Image], xml: bytes, is_16_bit: bool = False) -> None:
+    scaled = ((number, series, Scale.of(series, is_16_bit)) for number, series in numbered_series(images))
     numbered = (
-        to_mrd(image, series=number, index=index)
-        for number, series in numbered_series(images)
+        to_mrd(image, series=number, index=index, scale=scale)
+        for number, series, scale in scaled
         for index, image in enumerate(series, 1)
     )
     write_mrd_images(path, numbered, repaired_xml(xml))
@@ -74,10 +79,12 @@ def write_mrd_images(path: Path, images: Iterable[ismrmrd.Image], xml: bytes) ->
 
 def _meta(image: Image, index: int, description: str) -> dict[str, str | list[str]]:
     history = [series_description(image).upper()]
-    comment = "Research use only"
+    remark = orientation_remark(image)
+    comment = f"Research use only{remark}"
     return {
         "DataRole": "Image",
         "SeriesDescription": description,
+        **({"SeriesDescriptionAdditional": remark} if remark else {}),
         "SequenceDescriptionAdditional": description,
         "ImageComments": comment,
         "ImageType": ["DERIVED", "SECONDARY", "OTHER"],
@@ -95,6 +102,15 @@ def _meta(image: Image, index: int, description: str) -> dict[str, str | list[st
         "CDL_LAMBDA_Provenance": provenance_json(image),
         **_findings(image),
     }
+
+
+def _scale_meta(scale: Scale) -> dict[str, str]:
+    """Not `RescaleSlope`: readers apply the window after it, and DICOM allows no window narrower than 1."""
+    centre, width = (f"{value:.7g}" for value in scale.window)  # DICOM takes at most 16 characters
+    window = {"WindowCenter": centre, "WindowWidth": width}
+    if scale.step is None:
+        return window  # not for Gadgetron's gadgets, which rescale float images and leave the attributes as they are
+    return window | {f"GADGETRON_{name}": value for name, value in window.items()} | {STEP_KEY: repr(scale.step)}
 
 
 def _findings(image: Image) -> dict[str, str]:

@@ -9,24 +9,29 @@ import numpy as np
 from ...config.errors import InputError
 from ..messages import Image
 from .placement import slice_affine, slice_location
-from .series import in_order, provenance_json, series_description, volume_key
+from .scale import Scale
+from .series import in_order, orientation_remark, provenance_json, series_description, volume_key
 
 _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 _TOLERANCE_MM = 0.05
 
 
-def write_nifti(path: Path, images: list[Image], xml: bytes) -> None:
-    """float32 (x, y, slice), with a fourth axis if there are several contrasts, repetitions, phases or sets."""
+def write_nifti(path: Path, images: list[Image], xml: bytes, is_16_bit: bool = False) -> None:
+    """(x, y, slice), with a fourth axis if there are several contrasts, repetitions, phases or sets."""
     volumes, affine = arrange_on_grid(images)
-    data = np.array([[np.abs(image.pixels) for image in volume] for volume in volumes], np.float32).T
+    scale = Scale.of(images, is_16_bit)
+    data = np.array([[scale.stored(image) for image in volume] for volume in volumes]).T
     nifti = nibabel.Nifti1Image(data if len(volumes) > 1 else data[..., 0], _LPS_TO_RAS @ affine)
     nifti.set_sform(nifti.affine, "scanner")
     # A qform cannot hold the shear of slices that are offset within their plane.
     sheared = not np.allclose(affine[:3, 2] @ affine[:3, :2], 0, atol=1e-2)
     nifti.set_qform(nifti.affine, "unknown" if sheared else "scanner")
+    if scale.step is not None:
+        nifti.header.set_slope_inter(scale.step, 0)
     nifti.header.set_xyzt_units("mm")
     nifti.header.set_dim_info(freq=0, phase=1, slice=2)
-    nifti.header["descrip"] = f"{series_description(images[0])}, research use only".encode()
+    description = series_description(images[0]) + orientation_remark(images[0])
+    nifti.header["descrip"] = f"{description}, research use only".encode()
     nifti.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", provenance_json(images[0]).encode()))
     nibabel.save(nifti, path)
 

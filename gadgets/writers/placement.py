@@ -13,8 +13,7 @@ def pixel_size(image: Image) -> tuple[float, float]:
 
 def directions(image: Image) -> np.ndarray:
     """Rows of read, phase and slice direction. Consoles round them, and DICOM wants them exactly orthonormal."""
-    geometry = image.geometry
-    left, _, right = np.linalg.svd([geometry.read_dir, geometry.phase_dir, geometry.slice_dir])
+    left, _, right = np.linalg.svd(image.geometry.directions)
     return left @ right
 
 

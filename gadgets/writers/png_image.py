@@ -1,23 +1,30 @@
 """All images side by side in one picture, for a first look."""
 
 import math
+import textwrap
 from pathlib import Path
 
 import numpy as np
 from PIL import Image as Picture
-from PIL import ImageDraw
+from PIL import ImageDraw, ImageFont
 from PIL.PngImagePlugin import PngInfo
 
-from ..messages import Counters, Image
+from ...config.orientation import SIDES
+from ..messages import Counters, Geometry, Image, Vector
 from .series import display_white, provenance_json, split_series
 
 # By the LPS axis across the slice, the directions to the right and downwards in the radiological view.
-_VIEWS = (
+_VIEWS: tuple[tuple[Vector, Vector], ...] = (
     ((0, 1, 0), (0, 0, -1)),  # sagittal
     ((1, 0, 0), (0, 0, -1)),  # coronal
     ((1, 0, 0), (0, 1, 0)),  # axial
 )
 _MAX_STRETCH = 16  # a nonsensical field of view must not exhaust the memory
+UNKNOWN_VIEW = (
+    "Orientation unknown: left and right may be swapped. "
+    "The readout runs to the right, and the phase downwards. Set input.orientation."
+)
+_NARROWEST_CAPTION = 160
 
 
 def write_png(path: Path, images: list[Image], xml: bytes) -> None:
@@ -34,7 +41,22 @@ def write_png(path: Path, images: list[Image], xml: bytes) -> None:
     for y, row in enumerate(rows):
         for x, tile in enumerate(row):
             sheet.paste(tile, (x * width, y * height))
+    if not all(image.geometry.oriented for image in images):
+        sheet = _captioned(sheet, UNKNOWN_VIEW)
     save_png(path, sheet, images[0])
+
+
+def _captioned(sheet: Picture.Image, text: str) -> Picture.Image:
+    """The text goes below the images, and hides none of their pixels."""
+    width = max(sheet.width, _NARROWEST_CAPTION)
+    size = max(11, width // 80)
+    lines = "\n".join(textwrap.wrap(text, int((width - size) / (0.56 * size))))
+    font, corner = ImageFont.load_default(size), (size // 2, sheet.height + size // 2)
+    bottom = ImageDraw.Draw(sheet).multiline_textbbox(corner, lines, font)[3]
+    captioned = Picture.new("L", (width, int(bottom) + size // 2))
+    captioned.paste(sheet)
+    ImageDraw.Draw(captioned).multiline_text(corner, lines, 255, font)
+    return captioned
 
 
 def _tile(image: Image, white: float, sizes: dict[Counters, tuple[int, int]]) -> Picture.Image:
@@ -65,10 +87,26 @@ def grey_view(image: Image, values: np.ndarray, white: float) -> Picture.Image:
 
 
 def turned_upright(image: Image, values: np.ndarray) -> tuple[np.ndarray, tuple[float, float]]:
-    """`values` (y, x) turned and mirrored to the nearest radiological view, and that view's height and width in mm."""
+    """`values` (y, x) turned and mirrored to the nearest radiological view, and that view's height and width in mm.
+
+    Without a known orientation there is no such view, and they stay as they are.
+    """
     across, down = np.asarray(image.geometry.read_dir), np.asarray(image.geometry.phase_dir)
     width, height, _ = image.geometry.field_of_view
-    right, bottom = _VIEWS[np.abs(np.cross(across, down)).argmax()]
+    if not image.geometry.oriented:
+        return values, (height, width)
+    right, bottom = _nearest_view(image.geometry)
     if abs(down @ right) + abs(across @ bottom) > abs(across @ right) + abs(down @ bottom):
         values, across, down, width, height = values.T, down, across, height, width
     return values[:: -1 if down @ bottom < 0 else 1, :: -1 if across @ right < 0 else 1], (height, width)
+
+
+def sides_in_view(geometry: Geometry) -> tuple[str, str]:
+    """The letters of the patient's sides at the right and bottom edges of `turned_upright`."""
+    letters = {side: letter for letter, side in SIDES.items()}
+    right, bottom = _nearest_view(geometry)
+    return letters[right], letters[bottom]
+
+
+def _nearest_view(geometry: Geometry) -> tuple[Vector, Vector]:
+    return _VIEWS[np.abs(np.cross(geometry.read_dir, geometry.phase_dir)).argmax()]

@@ -54,9 +54,15 @@ def series_description(image: Image) -> str:
     return _DESCRIPTIONS.get(image.provenance.get("method", ""), "CDL-Lambda")
 
 
+def orientation_remark(image: Image) -> str:
+    """To follow a description. Viewers label left and right whatever we know, and show the description beside them."""
+    return "" if image.geometry.oriented else " (orientation unknown)"
+
+
 def provenance_json(image: Image) -> str:
     """One line of ASCII."""
-    return json.dumps({"format": 1, "software": "cdl-lambda", **image.provenance})
+    orientation = "known" if image.geometry.oriented else "unknown"
+    return json.dumps({"format": 1, "software": "cdl-lambda", **image.provenance, "orientation": orientation})
 
 
 def _map_rank(image: Image) -> int:

@@ -1,15 +1,16 @@
 """Write images in the format that the name's extension chooses."""
 
-import os
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 
 from ...config.errors import InputError
+from ...config.output_settings import USUAL_OUTPUT, OutputSettings
 from ...config.validation import suggestion
 from ..messages import Image
-from .atomic import atomic_file, atomic_folder, check_writable
-from .dicom_image import FILE_PATTERN, write_dicom
+from .atomic import atomic_file, check_not_input, check_writable
+from .dicom_image import write_dicom
+from .dicom_target import check_dicom_target, dicom_draft, loose_files
 from .mrd_image import write_mrd
 from .nifti_image import arrange_on_grid, write_nifti
 from .npy_image import check_one_matrix, write_npy
@@ -48,25 +49,24 @@ def holds_lambda_maps(path: Path) -> bool:
     return _writer(path) not in _LAYOUT_CHECKS
 
 
-def check_output(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
+def output_exists(path: Path, output: OutputSettings) -> bool:
+    return bool(loose_files(path)) if _is_loose(path, output) else path.exists()
+
+
+def output_name(path: Path, output: OutputSettings) -> Path:
+    """What to tell the user was written."""
+    return path.with_name(f"{path.stem}-*.dcm") if _is_loose(path, output) else path
+
+
+def check_output(
+    path: Path, overwrite: bool, inputs: Iterable[Path] = (), output: OutputSettings = USUAL_OUTPUT
+) -> None:
     """Refuse an output that could not be written, or whose writing would destroy something else."""
-    is_folder = _writer(path) is write_dicom
-    check_not_input(path, inputs)
-    check_writable(path, overwrite, folder=is_folder)
-    if is_folder and path.is_dir():
-        foreign = [entry.name for entry in path.iterdir() if not (entry.match(FILE_PATTERN) and entry.is_file())]
-        if foreign:
-            raise InputError(f"{path} holds {min(foreign)}, which is not ours to replace; choose another name")
-
-
-def check_not_input(path: Path, inputs: Iterable[Path]) -> None:
-    """Links and other spellings of an input count as that input."""
-    target = Path(os.path.realpath(path))
-    if not os.path.lexists(target):
-        return
-    for source in filter(os.path.exists, inputs):
-        if any(target.samefile(place) for place in (source, *source.resolve().parents)):
-            raise InputError(f"writing {path} would replace the input {source}; choose another name")
+    if _writer(path) is write_dicom:
+        check_dicom_target(path, overwrite, inputs, output.dicom_folder)
+    else:
+        check_not_input(path, inputs)
+        check_writable(path, overwrite)
 
 
 def check_layout(path: Path, images: list[Image]) -> None:
@@ -77,24 +77,37 @@ def check_layout(path: Path, images: list[Image]) -> None:
         check(images)
 
 
-def write_images(path: Path, images: Iterable[Image], xml: bytes, overwrite: bool, notes: Sequence[str] = ()) -> None:
+def write_images(
+    path: Path,
+    images: Iterable[Image],
+    xml: bytes,
+    overwrite: bool,
+    notes: Sequence[str] = (),
+    output: OutputSettings = USUAL_OUTPUT,
+) -> None:
     """Write all of `images` or nothing. The output is checked before the first image is asked for.
 
     A report shows `notes`, which may grow until the last image has come.
     """
-    check_output(path, overwrite)
+    check_output(path, overwrite, output=output)
     ordered, write = in_order(images), _writer(path)
     check_layout(path, ordered)
-    atomic = atomic_folder if write is write_dicom else atomic_file
+    atomic = dicom_draft(path, overwrite, output.dicom_folder) if write is write_dicom else atomic_file(path, overwrite)
     if write is write_report:
         write = partial(write_report, notes=notes)
+    elif write in (write_mrd, write_nifti) and output.pixels == "uint16":
+        write = partial(write, is_16_bit=True)  # type: ignore[call-arg]
     try:
-        with atomic(path, overwrite) as draft:
+        with atomic as draft:
             write(draft, ordered, xml)
     except OSError as error:
         # pydicom raises a wordy copy of the system's error.
         reason = error.strerror or getattr(error.__cause__, "strerror", None) or error
         raise InputError(f"cannot write {path}: {reason}") from error
+
+
+def _is_loose(path: Path, output: OutputSettings) -> bool:
+    return _writer(path) is write_dicom and not output.dicom_folder
 
 
 def _writer(path: Path) -> Writer:

@@ -136,6 +136,23 @@ def test_every_spelling_of_a_setting_works_and_the_settings_can_be_used_again(ke
     assert (second.images.shape, second.geometry) == ((2, 20, 24), first.geometry)
 
 
+@pytest.mark.parametrize("join", ["channels", "averages"])
+def test_files_variables_and_arrays_are_joined_into_one_scan(join):
+    parts = list(SLAB)
+    images = ifft(SLAB, (1, 2, 3))
+    truth = np.linalg.norm(images, axis=0) if join == "channels" else abs(images.mean(0))
+    np.savez("both.npz", first=parts[0], other=np.zeros_like(parts[0]), second=parts[1])
+    for index, part in enumerate(parts):
+        np.save(f"{index}.npy", part)
+    command(f"recon 0.npy 1.npy --join {join} -o out.npy --config zero-filled --set input.axes=zyx")
+    for source, key in ((parts, None), (("0.npy", Path("1.npy")), None), ("both.npz", ["first", "second"])):
+        result = reconstruct(source, "zero-filled", join=join, axes="zyx", key=key)
+        assert np.allclose(abs(result.images), truth, atol=1e-5)
+        assert np.array_equal(result.images, np.load("out.npy"))
+    with pytest.raises(InputError, match="would replace the input"):
+        reconstruct(["0.npy", "1.npy"], "zero-filled", join=join).save("1.npy", overwrite=True)
+
+
 def test_a_config_file_is_overridden_by_keywords():
     Path("site.yaml").write_text("preset: zero-filled\nupsample: 3\ninput:\n  axes: xys\n")
     result = reconstruct(STACK[:, 0, 0].T, Path("site.yaml"), upsample=1)
@@ -156,6 +173,10 @@ def test_a_config_file_is_overridden_by_keywords():
         (np.ones((8, 8)), {}, "complex"),
         (torch.ones(8, 8, dtype=torch.bfloat16), {}, "complex"),
         (np.full((8, 8), np.nan * 1j), {}, "NaN"),
+        (list(SLAB), {}, "set join"),
+        ([SLAB, "a.npy"], {"join": "averages"}, "all files or all arrays"),
+        ([[1j, 2j], [3j, 4j]], {}, "not a list"),
+        ([], {}, "no raw file"),
         (None, {}, "not a NoneType"),
         ("absent.mrd", {}, "absent.mrd: the file does not exist"),
     ],

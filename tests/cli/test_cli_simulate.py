@@ -47,7 +47,8 @@ def read_strictly(path):
 
 def test_a_noise_free_scan_reconstructs_to_its_image_without_any_repair(capsys):
     assert simulate("image.npy -o raw.mrd --noise 0 --field-of-view 128,144,3") == 0
-    assert run(["recon", "raw.mrd", "-o", "out.nii", "--config", "zero-filled", "--upsample", "2"]) == 0
+    options = ["--config", "zero-filled", "--upsample", "2", "--set", "input.orientation=LPS"]
+    assert run(["recon", "raw.mrd", "-o", "out.nii", *options]) == 0
     nifti = nibabel.load("out.nii")
     np.testing.assert_allclose(nifti.get_fdata().T, blobs(), atol=0.01)
     assert nifti.header.get_zooms() == (2, 3, 3)

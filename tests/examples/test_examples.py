@@ -5,6 +5,7 @@ from pathlib import Path
 
 import nibabel
 import numpy as np
+import pydicom
 import pytest
 from PIL import Image as Picture
 from raw_files import phantom, phantom_kspace, write_clean
@@ -43,3 +44,13 @@ def test_the_maps_example_draws_in_colour(run_example):
     run_example("lambda_maps.py", "raw.mrd")
     with Picture.open("lambda-maps.png") as picture:
         assert (np.ptp(np.asarray(picture.convert("RGB")), axis=-1) > 50).mean() > 0.3
+
+
+def test_the_scanhub_function_in_the_docs_leaves_dicom_files_directly_in_the_folder(run_example):
+    page = (EXAMPLES.parent / "docs/online.md").read_text("utf-8")
+    names = {}
+    exec(re.search(r"## ScanHub.*?```python\n(.*?)```", page, re.DOTALL)[1], names)
+    names["reconstruct_task"](["device.json", "raw.mrd"], "task")
+    files = [pydicom.dcmread(path) for path in sorted(Path("task").iterdir())]
+    images = [file.pixel_array * file.RealWorldValueMappingSequence[0].RealWorldValueSlope for file in files]
+    assert np.abs(np.stack(images)[:, ::2, ::2] - phantom(2, 32, 32)).mean() < 0.05

@@ -67,6 +67,7 @@ function showSlice() {
   for (const part of document.querySelectorAll(".explained, #before")) part.hidden = !explained;
   for (const part of document.querySelectorAll(".solved")) part.hidden = !solved;
   byId("slice-label").textContent = `${slice.label} (${index + 1} of ${slices.length})`;
+  Object.assign(byId("view"), { textContent: slice.view, className: slice.oriented ? "" : "warning" });
   for (const name of explained ? ["after", "before", "removed"] : ["after"]) byId(name).src = slice[name];
   if (explained) showFigures(slice);
   if (solved) showConvergence(slice.objective);

@@ -16,12 +16,14 @@ from ....config.settings import Settings
 from ....config.validation import flatten
 from ...messages import CHECK_LIMITS, FilterUse, Image
 from ...messages.header import parse_header
+from ..png_image import UNKNOWN_VIEW, sides_in_view
 from ..series import display_white, provenance_json, series_description, split_series
 from . import pictures
 
 _REMOVED_WHITE = 3  # noise levels
 _MAP_PIXELS = 40_000_000  # of all filter maps together, which bounds the page's size
 _SMALLEST_MAP, _LARGEST_MAP = 32, 256
+_SIDE_NAMES = {"L": "left", "P": "back", "I": "feet"}
 # No patient fields: a report gets passed around.
 _HEADER_FIELDS = {
     "Protocol": "measurementInformation/protocolName",
@@ -85,6 +87,8 @@ def _slice(image: Image, white: float, side: int) -> dict[str, object]:
     facts: dict[str, object] = {
         "label": image.counters.label(),
         "size": f"{columns} × {rows}",
+        "oriented": image.geometry.oriented,
+        "view": _view(image),
         "after": pictures.exact(image, image.pixels, white),
         "figures": dict(image.check.figures) if image.check else {},
         "warnings": list(image.check.warnings.values()) if image.check else [],
@@ -99,6 +103,13 @@ def _slice(image: Image, white: float, side: int) -> dict[str, object]:
             "objective": explanation.objective.tolist(),
         }
     return facts
+
+
+def _view(image: Image) -> str:
+    if not image.geometry.oriented:
+        return UNKNOWN_VIEW
+    right, bottom = (_SIDE_NAMES[letter] for letter in sides_in_view(image.geometry))
+    return f"The right edge of each picture is towards the patient's {right}, and the bottom towards the {bottom}."
 
 
 def _filter(image: Image, use: FilterUse, side: int) -> dict[str, object]:

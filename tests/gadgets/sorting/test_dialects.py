@@ -267,7 +267,9 @@ def test_geometry_comes_from_an_imaging_line(files):
     place = {"position": (4, -5, 6), "read_dir": (0.6, 0.8, 0), "phase_dir": (0, 0, 1), "slice_dir": (0.8, -0.6, 0)}
     lines = [make_line(JUNK[:1], flags=NOISE), *make_lines(VOLUME, acquisition_time_stamp=7, **place)]
     (slab,) = files.load(clean_xml(VOLUME, fov=(240, 200, 80)), lines).slabs
-    np.testing.assert_allclose(list(vars(slab.geometry).values()), [(240, 200, 80), *place.values()], atol=1e-6)
+    *vectors, oriented = vars(slab.geometry).values()
+    assert oriented
+    np.testing.assert_allclose(vectors, [(240, 200, 80), *place.values()], atol=1e-6)
     assert slab.source_head["acquisition_time_stamp"] == 7
 
 

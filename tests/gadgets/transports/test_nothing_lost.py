@@ -69,7 +69,7 @@ def test_a_full_disk_is_reported_and_the_images_still_go_out(tmp_path, monkeypat
             return super().write(data[:100])
 
     monkeypatch.setattr(raw_saver, "FileIO", SmallDisk)
-    with serving(save_raw=tmp_path) as address:
+    with serving(overrides={"input.orientation": "LPS"}, save_raw=tmp_path) as address:
         reply = talk(address, SCAN)
     np.testing.assert_allclose(reply.pixels(), ZERO_FILLED, atol=1e-5)
     assert [line.startswith("WARNING") and "No space" in line for line in reply.texts] == [True]

@@ -156,7 +156,7 @@ def test_a_failed_pipe_has_no_close(data, kinds):
 
 
 def test_the_pipe_streams_and_ctrl_c_ends_it_quietly():
-    command = [*peers.CLI, "recon", "-", "-o", "-", "--config", "zero-filled"]
+    command = [*peers.CLI, "recon", "-", "-o", "-", "--config", "zero-filled", "--set", "input.orientation=LPS"]
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     # A shell's background jobs ignore SIGINT, and their children inherit that.
     with peers.running(command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL), **pipes) as process:

@@ -70,9 +70,9 @@ def test_refused_settings(offer, parameters, cause):
         choose(offer, **parameters)
 
 
-def test_only_the_device_is_closed_to_clients():
+def test_only_the_device_and_the_workers_are_closed_to_clients():
     """A new setting belongs in CLIENT_KEYS unless it names a file or a resource. Then list it here and in the docs."""
-    assert Settings.model_fields.keys() ^ CLIENT_KEYS == {"device"}
+    assert Settings.model_fields.keys() ^ CLIENT_KEYS == {"device", "workers"}
 
 
 def test_a_dropped_dictionary_works_on_the_next_scan_and_so_does_a_replaced_one(tmp_path):

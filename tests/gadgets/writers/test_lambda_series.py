@@ -83,7 +83,7 @@ def test_dicom_holds_the_maps_in_their_own_units(recon, tmp_path):
 
 
 def test_a_png_shows_each_map_as_large_as_its_slice(recon, tmp_path):
-    assert recon("a.png", "--lambda-maps", "1") == 0
+    assert recon("a.png", "--lambda-maps", "1", "--set", "input.orientation=LPS") == 0
     sheet = np.asarray(Picture.open(tmp_path / "a.png"))
     assert sheet[-len(sheet) // 4 :, -sheet.shape[1] // 4 :].mean() > 50
 

@@ -85,7 +85,7 @@ def written(tmp_path, suffix, images, xml=b""):
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_every_output_records_what_made_it(tmp_path, suffix):
     record = read_provenance(written(tmp_path, suffix, make_images(random_volume())))
-    assert record == {"format": 1, "software": "cdl-lambda", **PROVENANCE}
+    assert record == {"format": 1, "software": "cdl-lambda", **PROVENANCE, "orientation": "known"}
 
 
 @pytest.mark.parametrize("mmap_mode", [None, "r"])

@@ -1,5 +1,6 @@
 """The report as a user meets it, in headless Chromium."""
 
+import base64
 import io
 import shutil
 from xml.sax.saxutils import escape
@@ -116,3 +117,14 @@ def test_header_text_stays_text_and_the_patient_is_not_named(page, browser, reco
 def test_a_zero_filled_report_has_the_image_alone(page, browser, recon):
     browser.get(recon("plain.html", "--config", "zero-filled").as_uri())
     assert page("#after").is_displayed() and not page("#wipe").is_displayed() and not page("#filters").is_displayed()
+
+
+def test_the_pictures_say_which_way_the_patient_lies_or_that_it_is_unknown(page, browser, recon):
+    assert "Orientation unknown" in page("#view").text and page("#view").get_attribute("class") == "warning"
+    plain = ("--config", "zero-filled", "--upsample", "2")
+    browser.get(recon("turned.html", *plain, "--set", "input.orientation=SAL").as_uri())
+    assert "towards the patient's back, and the bottom towards the feet" in page("#view").text
+    images = abs(np.load(recon("before.npy", *plain)))
+    stored = (images[1] / np.percentile(images, 99.9)).clip(0, 1)
+    shown = Picture.open(io.BytesIO(base64.b64decode(page("#after").get_attribute("src").partition(",")[2])))
+    np.testing.assert_allclose(shown, 255 * stored.T[::-1, ::-1], atol=0.51)
