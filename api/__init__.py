@@ -4,6 +4,7 @@ result = cdl_lambda.reconstruct("scan.mrd", config="fast")
 result.save("scan.nii.gz")
 """
 
+import warnings
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -26,6 +27,9 @@ if not TYPE_CHECKING:  # a type checker would accept any misspelt name
             return import_module("importlib.metadata").version("cdl-lambda")
         if name not in _MODULES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if name != "InputError":
+            with warnings.catch_warnings():  # importing it switches on every warning of the caller's program
+                import_module("ismrmrd")
         return getattr(import_module(_MODULES[name], __name__), name)
 
 

@@ -16,10 +16,13 @@ from cdl_lambda.cli.main import run
 STACK = phantom_kspace(2, 20, 24)
 SLAB = phantom_kspace(4, 20, 24, coils=2, volume=True)[0]
 LIGHT_IMPORT = """
-import sys, cdl_lambda
+import sys, warnings, cdl_lambda
 assert cdl_lambda.__version__ and issubclass(cdl_lambda.InputError, ValueError) and "reconstruct" in dir(cdl_lambda)
 assert not hasattr(cdl_lambda, "absent")
 assert not {"torch", "numpy"} & set(sys.modules)
+warnings.simplefilter("error", ResourceWarning)
+cdl_lambda.reconstruct
+assert next(entry[0] for entry in warnings.filters if entry[1] is None and entry[2] in ResourceWarning.mro()) == "error"
 """
 
 
@@ -32,7 +35,7 @@ def command(line):
     assert run(line.split()) == 0
 
 
-def test_the_import_is_light_and_the_package_is_the_program():
+def test_the_import_is_light_and_leaves_the_warnings_and_the_package_is_the_program():
     subprocess.run([sys.executable, "-c", LIGHT_IMPORT], check=True)
     shown = subprocess.run([sys.executable, "-m", "cdl_lambda", "--version"], capture_output=True, text=True)
     assert shown.stdout.split() == ["cdl-lambda", version("cdl-lambda")] == ["cdl-lambda", cdl_lambda.__version__]

@@ -1,6 +1,5 @@
 import os
 import shutil
-import site
 import subprocess
 import sys
 import zipfile
@@ -8,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from installs import dependency_folders
 from raw_files import ifft, phantom, phantom_kspace
 
 CHECKOUT = Path(__file__).resolve().parents[2]
@@ -49,7 +49,7 @@ def test_the_wheel_is_complete_and_reconstructs_outside_the_checkout(tmp_path):
     np.save(tmp_path / "kspace.npy", kspace)
     # -S keeps out the editable install, which works through a .pth file. The dependencies come from PYTHONPATH.
     program = (sys.executable, "-S", installed / "bin/cdl-lambda")
-    environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(installed), *site.getsitepackages()])}
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(installed), *dependency_folders()])}
     call(*program, "recon", "kspace.npy", "-o", "out.npy", "--upsample", "1", cwd=tmp_path, env=environment)
     result, plain = (np.linalg.norm(x - phantom(1, 32, 32)) for x in (np.load(tmp_path / "out.npy"), ifft(kspace)))
     assert result < plain

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import site
 import socket
 import subprocess
 import sys
@@ -12,6 +11,7 @@ from pathlib import Path
 
 import pytest
 import yaml
+from installs import dependency_folders
 from mrd_peers import PATIENCE, serving
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -38,7 +38,7 @@ def test_the_install_script_on_what_the_dockerfiles_copy(tmp_path):
     prefix = tmp_path / "prefix"
     venv.create(prefix)
     packages = Path(sysconfig.get_path("purelib", vars={"base": prefix}))
-    (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
+    (packages / "borrowed.pth").write_text("\n".join(dependency_folders()))
     # To pip, PIP_NO_BUILD_ISOLATION=0 means no isolation.
     offline = {"PIP_NO_INDEX": "1", "PIP_NO_BUILD_ISOLATION": "0", "PIP_DISABLE_PIP_VERSION_CHECK": "1"}
     environment = os.environ | offline | {"PYTHON": str(prefix / "bin" / "python"), "GADGETRON_HOME": str(prefix)}
