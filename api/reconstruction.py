@@ -78,14 +78,12 @@ def reconstruct(
     scan, files = _read(source, chosen.input, note)
     xml, slabs = scan.xml, list(chain.prepare(scan, chosen, note))
     del scan  # lets go of the raw lines
-    # Made now, so that a later report has this model and dictionary even if their files change.
-    gadget, explainer = chain.last_stage(chosen, note), chain.last_stage(chosen, explain=True)
     images, checks = [], ScanWarnings()
-    for image in gadget.images(slabs):
+    for image in chain.last_stage(chosen, note).images(slabs):
         images.append(image)
         for warning in checks.new_in(image):
             note(f"warning: {warning}", warnings)
-    return Result(images, notes, warnings, chosen, xml, files, lambda: explainer.images(slabs))
+    return Result(images, notes, warnings, chosen, xml, files, slabs)
 
 
 def _read(source: Source, settings: InputSettings, report: Callable[[str], None]) -> tuple[RawScan, list[Path]]:

@@ -1,7 +1,7 @@
 """What `reconstruct` returns."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +9,8 @@ import numpy as np
 
 from .config.errors import InputError
 from .config.settings import Settings
-from .gadgets.messages import Image
+from .gadgets import chain
+from .gadgets.messages import Image, KSpace
 from .gadgets.writers.lambda_series import map_images
 from .gadgets.writers.series import in_order
 from .gadgets.writers.writing import check_output, holds_lambda_maps, is_report, write_images
@@ -48,7 +49,7 @@ class Result:
         settings: Settings,
         xml: bytes,
         inputs: Sequence[Path],
-        explained: Callable[[], Iterable[Image]],
+        slabs: Sequence[KSpace],
     ) -> None:
         ordered = in_order(images)
         self.images = np.stack([image.pixels for image in ordered])
@@ -63,8 +64,11 @@ class Result:
             self.lambda_maps = np.array([[use.lambda_map for use in image.filters] for image in ordered], np.float32)
             self.lambda_filters = np.array([[use.number for use in image.filters] for image in ordered])
         self._slices = [replace(image, pixels=pixels) for image, pixels in zip(ordered, self.images, strict=True)]
-        self._xml, self._repairs, self._explained = xml, notes, explained
-        self._inputs = [*inputs, *(Path(name).expanduser() for name in (settings.dictionary, settings.model))]
+        self._xml, self._repairs, self._slabs = xml, notes, slabs
+        assets = (Path(name).expanduser().absolute() for name in (settings.dictionary, settings.model))
+        self._inputs = [*inputs, *assets]
+        # Made now, so that a later report has this model and dictionary even if their files change.
+        self._explainer = chain.last_stage(settings, explain=True)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write what `cdl-lambda recon -o PATH` writes: .mrd, .h5, .nii, .nii.gz, .dcm, .npy, .png or .html.
@@ -81,9 +85,13 @@ class Result:
 
     def _series_for(self, target: Path) -> Iterable[Image]:
         if is_report(target):
-            return self._explained()
+            return (self._explainer or chain.last_stage(self.settings, explain=True)).images(self._slabs)
         count = self.settings.lambda_maps if holds_lambda_maps(target) else 0
         return [*self._slices, *(lambda_map for image in self._slices for lambda_map in map_images(image, count))]
+
+    def __getstate__(self) -> dict[str, object]:
+        """A result that goes to another process leaves the loaded model behind."""
+        return vars(self) | {"_explainer": None}
 
     def __repr__(self) -> str:
         count, rows, columns = self.images.shape

@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 from importlib.metadata import version
@@ -76,6 +77,15 @@ def test_a_change_of_the_input_or_the_images_cannot_reach_the_saved_file():
     assert Path("before.html").read_bytes() == Path("after.html").read_bytes()
     with pytest.raises(ValueError, match="read-only"):
         result.images[:] = 0
+
+
+def test_a_result_can_go_to_another_process():
+    result = reconstruct(STACK[:, 0, 0], "fast")
+    copy = pickle.loads(pickle.dumps(result))
+    result.save("here.html")
+    copy.save("there.html")
+    assert np.array_equal(copy.images, result.images)
+    assert Path("there.html").read_bytes() == Path("here.html").read_bytes()
 
 
 def content(path):
