@@ -70,6 +70,7 @@ def marge_variables(scans, partitions, *, oversampling=1, sign=1, **changes):
     mean = np.pad(scans.mean(0), ((0, partitions - measured), (0, 0), (0, 0)))
     kspace = fft(ifft(mean, (-1,))[..., first : first + columns], (-1,)) / np.sqrt(oversampling)
     shares = (np.divide(variables["dfov"], variables["fov"]) / 10)[variables["axesOrientation"]]
+    shares[0] *= variables["rd_direction"]
     kz, ky, kx = np.meshgrid(*(np.arange(size) - size / 2 for size in kspace.shape), indexing="ij")
     kspace = kspace * np.exp(sign * 2j * np.pi * (shares[0] * (kx + 0.5) + shares[1] * ky + shares[2] * kz))
     image = np.fft.ifftshift(np.fft.ifftn(np.fft.ifftshift(kspace)))

@@ -8,13 +8,13 @@ from scipy import fft
 from ...config.errors import InputError
 from ...config.input_settings import AXIS_LETTERS, InputSettings
 from ..sorting.axes import Axis
-from ..sorting.energy import is_far, peak
+from ..sorting.energy import peak
 from ..sorting.lines import Report
 
 
-def transform_back(repeats: np.ndarray, settings: InputSettings) -> np.ndarray:
-    """(..., z, y, x) as k-space along every axis."""
-    axes = [-1 - "xyz".index(letter) for letter in settings.transformed or "" if letter in "xyz"]
+def transform_back(repeats: np.ndarray, transformed: str) -> np.ndarray:
+    """(..., z, y, x) as k-space along every axis. `transformed` is the setting's value."""
+    axes = [-1 - "xyz".index(letter) for letter in transformed if letter in "xyz"]
     return fft.fftshift(fft.fftn(fft.ifftshift(repeats, axes), axes=axes, norm="ortho"), axes) if axes else repeats
 
 
@@ -57,9 +57,7 @@ def _place(name: str, profile: np.ndarray, size: int, centre: int | None, report
     if size <= high - low:
         raise InputError(f"input.matrix gives the {name} axis {size} samples, but the array has {high - low + 1}")
     if centre is None:
-        strongest, centre = peak(profile), held // 2
-        if strongest is not None and (is_far(strongest, centre, held) or not Axis(size, centre).holds(low, high)):
-            centre = strongest
+        centre = peak(profile) or held // 2  # the array is a part of the matrix, as in partial Fourier
     elif centre >= held:
         raise InputError(f"input.center {centre} lies outside the {held} samples of the {name} axis")
     axis = Axis.around(centre, low, high, size)

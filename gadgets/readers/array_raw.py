@@ -36,9 +36,9 @@ def array_scan(stored: StoredArray, settings: InputSettings, report: Report) -> 
 
     def repeats_at(index: tuple[int, ...]) -> np.ndarray:
         repeats = _as_complex64(array[index])
-        return (
-            repeats if settings.transformed in (None, "none") else _without_rounding(transform_back(repeats, settings))
-        )
+        if settings.transformed is None or settings.transformed == "none":
+            return repeats
+        return _without_rounding(transform_back(repeats, settings.transformed))
 
     energy = np.zeros(array.shape[-3:])
     if settings.center or settings.matrix or any(protocol.matrix):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ...config.errors import InputError
 from .marge_raw import is_scratch_file
-from .npy_raw import is_nexus_lines
+from .npy_raw import NEXUS_LINES
 from .pulseq import NEXUS_META
 
 MRD_SUFFIXES = (".mrd", ".h5", ".hdf5")
@@ -27,10 +27,9 @@ def why_no_scan(path: Path, neighbours: Collection[str]) -> str | None:
     if path.suffix.lower() in MRD_SUFFIXES:
         return None
     # In a folder of Nexus or Prospa all files belong to one scan. Elsewhere only those of one name do.
-    if NEXUS_META in neighbours:
-        better = [*sorted(name for name in neighbours if name.lower().endswith(MRD_SUFFIXES)), NEXUS_KSPACE]
-        if path.name != NEXUS_KSPACE and not is_nexus_lines(path) and "image" not in path.stem:
-            better.pop()
+    if NEXUS_META in neighbours or path.name == NEXUS_KSPACE:
+        better = sorted(name for name in neighbours if name.lower().endswith(MRD_SUFFIXES))
+        better += [NEXUS_KSPACE] if path.stem.startswith((*NEXUS_LINES, "im")) else []
     else:
         better = [path.stem + suffix for suffix in MRD_SUFFIXES]
         better += PROSPA_KSPACE if path.suffix in (".2d", ".3d") and not path.name.startswith("data") else ()

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...config.errors import InputError
 from ...config.input_settings import Join
-from ..messages import Acquisitions, RawScan
+from ..messages import Acquisitions, Geometry, RawScan
 from ..messages.header import parse_header
 from ..messages.limits import ScanSize
 from ..sorting.encoding import read_encoding
@@ -35,6 +35,7 @@ def join_arrays(parts: Sequence[StoredArray], names: Sequence[str], join: Join) 
             raise InputError("joining parts needs exactly two real arrays: the real part, then the imaginary part")
         return replace(leader, values=from_parts(*values), layout=layout, name="")
     letter = LETTERS[join]
+    leader = replace(leader, joined_axis="" if letter in layout.axes else letter)
     if letter not in layout.axes:
         layout, values = ArrayLayout(letter + layout.axes, (1, *layout.shape)), [part[None] for part in values]
     axis = layout.axes.index(letter)
@@ -60,7 +61,8 @@ def join_lines(parts: Sequence[RawScan], names: Sequence[str], join: Join) -> Ra
 
 
 def _where(protocol: Protocol) -> list[float]:
-    return [*protocol.field_of_view, *(protocol.place.position if protocol.place else (0.0, 0.0, 0.0))]
+    place = protocol.place or Geometry(protocol.field_of_view)
+    return [*protocol.field_of_view, *place.position, *place.read_dir, *place.phase_dir]
 
 
 def _one_block(scan: RawScan) -> Acquisitions:

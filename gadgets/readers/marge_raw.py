@@ -27,7 +27,7 @@ PARAMETERS = (
     *("etl", "sweepOrder", "echoMode"),
 )
 # The magnet's x, y and z in the patient, as MaRGE's own DICOM and NIfTI files have them: feet first, supine.
-PATIENT_LETTERS, OPPOSITE_LETTERS = "IPL", "SAR"
+OWN_ORIENTATION = "xyz:IPL"
 MAX_MISFIT = 0.25  # of the energy. POCS changes some measured partitions, and otherwise the fit is exact
 
 Values = Mapping[str, np.ndarray]
@@ -134,21 +134,16 @@ def _protocol(values: Values, widening: float, settings: InputSettings, report: 
         axes = order.astype(int)
         if (lengths := _numbers(values, "fov", 3)) is not None:
             extent = [positive(length) for length in 10 * lengths[axes] * (widening, 1, 1)]
-        direction = _numbers(values, "rd_direction", 1)
-        signs = np.array([-1 if direction is not None and direction[0] < 0 else 1, 1, 1])
-        # In the magnet's axes, so that one `input.orientation=xyz:...` serves scans in every plane.
-        offset, (read, phase, across) = _numbers(values, "dfov", 3), map(as_vector, np.diag(signs) @ np.eye(3)[axes])
-        place = Geometry(as_vector(extent), as_vector(np.zeros(3) if offset is None else offset), read, phase, across)
-        if not settings.orientation:
-            letters = [
-                (PATIENT_LETTERS if sign > 0 else OPPOSITE_LETTERS)[axis]
-                for axis, sign in zip(axes, signs, strict=True)
-            ]
-            report(
-                f"Readout, phase and partition run along the magnet's {', '.join('xyz'[axis] for axis in axes)}. "
-                f"The file does not say how the patient lay; MaRGE assumes feet first and supine, "
-                f"which is --set input.orientation={''.join(letters)}."
-            )
+        directions, readout_sign = np.eye(3)[axes], _numbers(values, "rd_direction", 1)
+        if readout_sign is not None and readout_sign[0] < 0:
+            directions[0, axes[0]] = -1
+        offset = _numbers(values, "dfov", 3)
+        read, phase, across = map(as_vector, directions)
+        place = Geometry(as_vector(extent), as_vector([0.0] * 3 if offset is None else offset), read, phase, across)
+        report(
+            f"Read MaRGE's scan with readout, phase and partition along {', '.join('xyz'[axis] for axis in axes)}."
+            + ("" if settings.orientation else f" Its own images assume --set input.orientation={OWN_ORIENTATION}.")
+        )
     timing = {
         "TR": _number(values, "repetitionTime"),
         "TE": _number(values, "echoTime") or _echo_time(values),

@@ -1,7 +1,6 @@
 """Load a variable of a format that does not say what its axes are."""
 
 import math
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +8,8 @@ import numpy as np
 from ...config.errors import InputError
 from ...config.input_settings import InputSettings
 from ..sorting.lines import Report
-from .array_layout import AmbiguousAxes, choose_layout, without_ones
-from .axis_advice import guess_axes
+from .array_layout import AmbiguousAxes, ArrayLayout, choose_layout, without_ones
+from .axis_advice import guess_axes, holds_slices
 from .pulseq import sequence_beside
 from .stored import NoScan, Protocol, StoredArray
 from .variables import Variable, from_parts, part_axis
@@ -30,7 +29,8 @@ def load_array(
 ) -> StoredArray:
     """`usual_axes` are the format's habits, one for each rank. A Pulseq file beside `path` gives the protocol."""
     given = settings.axes
-    if variable.is_real and settings.join != "parts" and (axis := part_axis(variable.shape, given)) is not None:
+    axis = part_axis(variable.shape, given) if variable.is_real and settings.join != "parts" else None
+    if axis is not None:
         variable, given = _with_parts_joined(variable, axis, given, report), given and given.replace("p", "")
     elif given and "p" in given:
         raise InputError(f"input.axes '{given}' needs a real array in which p has length 2, and this one is not")
@@ -44,11 +44,14 @@ def load_array(
     except AmbiguousAxes as error:
         small = math.prod(variable.shape) <= MAX_SAMPLES_TO_GUESS and variable.is_complex
         if small and (guess := guess_axes(variable.load(), readout_first=usual_axes[:1] == ("xy",))):
+            guess = guess if axis is None else f"{guess[:axis]}p{guess[axis:]}"
             raise InputError(f"{error}. Its content suggests --set input.axes={guess}") from None
         raise
+    values, is_assumed = variable.load().reshape(layout.shape), not (given or stated or xml)
+    if stated and not given and holds_slices(values, layout.axes):  # a script has transformed the partitions
+        layout = ArrayLayout(layout.axes.replace("z", "s"), layout.shape)
     protocol = sequence.protocol(layout, report) if sequence else Protocol(xml)
-    stored = StoredArray(variable.load().reshape(layout.shape), layout, protocol, variable.name)
-    return replace(stored, is_assumed=not (given or stated or xml))
+    return StoredArray(values, layout, protocol, variable.name, is_assumed, part_axis=axis)
 
 
 def _with_parts_joined(variable: Variable, axis: int, given: str | None, report: Report) -> Variable:

@@ -63,6 +63,8 @@ class StoredArray:
     is_assumed: bool = False  # the axes are a mere habit of the format, which the content may overrule
     is_console: bool = False  # the format fixes the axes, so the content is not asked
     is_square: bool = False  # the guess at a field of view that nothing states
+    part_axis: int | None = None  # where the file had real and imaginary part, among its axes longer than 1
+    joined_axis: str = ""  # the letter of an axis that the files do not have
 
 
 def positive(value: object) -> float:

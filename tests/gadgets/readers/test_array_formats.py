@@ -73,10 +73,11 @@ def test_other_axes_must_be_named(files, npy):
     files.assert_clean(load(path, axes="xcsy"), COILS)
 
 
-def test_3d_kspace_taken_as_slices_is_reported(files, npy):
-    path = npy(VOLUME[0, 0])
-    assert "if these are partitions, set input.axes" in load(path).notes
-    files.assert_clean(load(path, axes="zyx"), VOLUME)
+def test_3d_kspace_is_recognised_or_else_reported(files, npy):
+    files.assert_clean(load(npy(VOLUME[0, 0])), VOLUME)
+    path = npy(VOLUME[0, 0, 2:6])
+    assert "If these are the partitions of 3D k-space, add --set input.axes=zyx" in load(path).notes
+    files.assert_clean(load(path, axes="zyx"), VOLUME[:, :, 2:6])
 
 
 def test_average_axis_counts_what_each_average_measured(files, npy):

@@ -1,0 +1,70 @@
+"""What the two axes of one plane (y, x) are: k-space or image, readout or phase."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from .stack_content import MIN_SIDE, images_of, width
+
+
+def mean_magnitude(planes: np.ndarray) -> np.ndarray:
+    return abs(planes).mean((-2, -1), dtype=float)
+
+
+def echo_strength(planes: np.ndarray) -> np.ndarray:
+    """The peak of each plane over its mean. It does not depend on a channel's gain."""
+    return abs(planes).max((-2, -1)) / np.maximum(mean_magnitude(planes), 1e-300)
+
+
+def transformed_axes(plane: np.ndarray) -> str:
+    """The letters of the axes that show a broad object on a background, and their transform a narrow echo."""
+    if min(plane.shape) < MIN_SIDE or not plane.any():
+        return ""
+    plane = plane.astype(np.complex128)
+    is_broad = [_is_broad(plane, axis) for axis in (0, 1)]
+    if all(is_broad):
+        return "xy" if any(_has_edges(_profile(plane, axis)) for axis in (0, 1)) else ""
+    for axis, letter in enumerate("yx"):
+        if is_broad[axis] and width(_profile(plane, 1 - axis)) < plane.shape[1 - axis] / 8:
+            return letter
+    return ""
+
+
+def rolls_off(plane: np.ndarray, axis: int) -> bool:
+    """Whether the noise fades towards both ends of the image along this axis, as a receiver's filter makes it do."""
+    if min(plane.shape) < 4 * MIN_SIDE:
+        return False
+    plane = np.moveaxis(plane, axis, 0).astype(np.complex128)
+    # Outer k-space along the other axis holds little of the object, and the median over a row passes over that.
+    quarter = plane.shape[1] // 4
+    outer = np.hstack([plane[:, -quarter:], plane[:, :quarter]])
+    rows = abs(images_of(outer[None])[0])
+    bands = np.array([np.median(band) for band in np.array_split(rows, 24)])
+    ends, next_in, inner = bands[[0, -1]], bands[[1, -2]], bands[3:-3]
+    across = np.array([np.median(band) for band in np.array_split(rows.T, 8)])
+    is_level = inner.max() < 2 * inner.min() and across.max() < 1.6 * across.min()  # or the object still shows
+    return bool(is_level and (ends < 0.7 * inner.min()).all() and (1.15 * ends < next_in).all())
+
+
+def _is_broad(plane: np.ndarray, axis: int) -> bool:
+    size, own = plane.shape[axis], ndimage.median_filter(_profile(plane, axis, keep_floor=True), 3)
+    other = _profile(fft.fftshift(fft.fft(plane, axis=axis), axis), axis)
+    # Noise, an offset and the k-space of a point have no background.
+    if own.max() < 3 * own.min() or abs(other.argmax() - size // 2) > size / 4:
+        return False
+    return width(own - own.min()) > max(4 * width(other), size / 5)
+
+
+def _profile(plane: np.ndarray, axis: int, keep_floor: bool = False) -> np.ndarray:
+    """The power along an axis. Lines count by their own energy, so that those with only noise count little."""
+    squares = np.moveaxis(abs(plane / abs(plane).max()) ** 2, axis, 0)
+    energies = squares.sum(0)
+    profile = squares @ (energies - 0.9 * energies.min())
+    return profile if keep_floor else profile - profile.min()
+
+
+def _has_edges(profile: np.ndarray) -> bool:
+    """The wide k-space of a tiny object is a bell, and the profile of an image is not."""
+    profile, places = ndimage.uniform_filter1d(profile, 3), np.arange(len(profile))
+    centre = places @ profile**2 / (profile**2).sum()
+    bells = np.exp(-(((places - centre) / np.geomspace(1, len(profile), 60)[:, None]) ** 2))
+    return bool((bells @ profile / np.linalg.norm(bells, axis=1)).max() < 0.99 * np.linalg.norm(profile))

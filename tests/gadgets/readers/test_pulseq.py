@@ -1,0 +1,72 @@
+"""Arrays in the folders of Nexus."""
+
+import numpy as np
+import pytest
+from console_files import SPACE, head, noisy, write_nexus_notes, write_npy
+from raw_files import fft, ifft, phantom_kspace, write_clean
+from sorted_scans import load, refusal
+
+from cdl_lambda.cli.main import run
+
+VOLUME = head(4)  # too few partitions for the content to tell
+KSPACE = fft(VOLUME, SPACE)
+
+
+@pytest.mark.parametrize(
+    "definitions",
+    [
+        {"FOV": "0.2 0.16 0.04"},
+        {"FOV": "0.04 0.2 0.16", "channel_order": "y z x"},
+        {"FOV": "1 1 1", "encoding_fov": "0.2 0.16 0.04"},
+    ],
+)
+def test_the_sequence_gives_axes_and_field_of_view(tmp_path, definitions):
+    write_nexus_notes(tmp_path, encoding_dim="40 32 4", **definitions)
+    result = load(write_npy(tmp_path / "kspace.npy", KSPACE))
+    np.testing.assert_allclose(result.pixels[0, 0], VOLUME, atol=1e-5)
+    assert result.slabs[0].geometry.field_of_view == (200, 160, 40)
+    assert load(tmp_path, field_of_view=(3, 4, 5)).slabs[0].geometry.field_of_view == (3, 4, 5)
+
+
+def test_averages_coils_and_oversampling_as_nexus_sorts_them(tmp_path):
+    write_nexus_notes(tmp_path, encoding_dim="40 32 4", ro_oversampling=2, FOV="0.2 0.16 0.04")
+    wide = fft(np.pad(VOLUME, [(0, 0), (0, 0), (20, 20)]), SPACE)
+    result = load(write_npy(tmp_path / "kspace.npy", np.broadcast_to(wide, (3, 2, *wide.shape))))
+    np.testing.assert_allclose(result.pixels[0], [VOLUME, VOLUME], atol=1e-5)
+    assert (result.slabs[0].averages == 3).all() and result.slabs[0].geometry.field_of_view == (200, 160, 40)
+
+
+def test_partitions_that_a_script_has_transformed_stay_slices(tmp_path):
+    write_nexus_notes(tmp_path, encoding_dim="40 32 12", FOV="0.2 0.16 0.06")
+    result = load(write_npy(tmp_path / "kspace.npy", noisy(fft(head()), 1e-4)))
+    np.testing.assert_allclose(result.pixels[:, 0, 0], head(), atol=1e-3)
+    assert result.slabs[0].geometry.field_of_view == (200, 160, 5)
+
+
+@pytest.mark.parametrize(
+    "definitions", [{"FOV": "0.2 0.2 0.2", "encoding_dim": "64 64 4"}, {"FOV": "nan -1 x"}, {"encoding_dim": "inf 0"}]
+)
+def test_a_sequence_that_does_not_fit_changes_nothing(tmp_path, definitions):
+    write_nexus_notes(tmp_path, **definitions)
+    (tmp_path / "meta.json").write_text('{"acquisition_parameter": [')
+    assert load(write_npy(tmp_path / "kspace.npy", fft(VOLUME))).slabs[0].geometry.field_of_view == (40, 32, 1)
+
+
+def test_which_file_of_a_folder_is_the_scan(tmp_path):
+    write_nexus_notes(tmp_path, encoding_dim="40 32 4")
+    write_npy(tmp_path / "raw_data.npy", KSPACE.reshape(1, 1, -1, 40))
+    assert "order of their acquisition" in refusal(tmp_path)
+    write_npy(tmp_path / "kspace.npy", KSPACE)
+    write_npy(tmp_path / "image.npy", VOLUME)
+    assert load(tmp_path).pixels.shape == (1, 1, 4, 32, 40)
+    write_clean(tmp_path / "ismrmrd.h5", phantom_kspace())
+    assert load(tmp_path).pixels.shape == (1, 1, 1, 20, 24)
+
+
+def test_the_measured_sphere(shared_data, capsys):
+    folder = shared_data / "raw/sphere-47mT/repeat-1"
+    expected = ifft(np.load(folder / "kspace.npy"), SPACE)
+    np.testing.assert_allclose(load(folder).pixels[0, 0], expected, atol=1e-5 * abs(expected).max())
+    assert run(["inspect", str(folder / "kspace.npy")]) == 0
+    text = capsys.readouterr().out
+    assert "140 × 140 × 140 mm" in text and "tse_3d, TR 600 ms, TE 10 ms, 2.023 MHz" in text
