@@ -11,13 +11,13 @@ from ..messages import Counters, Geometry, KSpace, RawScan, Repeat, Vector
 from ..messages.header import parse_header
 from ..messages.limits import MAX_SCAN_SAMPLES, check_kspace, check_limit
 from ..sorting.encoding import Encoding, read_encoding
-from ..sorting.energy import check_finite, power
+from ..sorting.energy import power
 from ..sorting.geometry import as_vector, field_of_view
 from ..sorting.lines import Report
 from ..sorting.oversampling import cropped_size, remove_oversampling
 from .array_grid import choose_grid, transform_back
 from .axis_advice import settle_axes
-from .stored import StoredArray
+from .stored import StoredArray, as_samples
 
 ORDER = "resaczyx"  # repetition, contrast, slice: one KSpace each; then average, coil and the three of k-space
 CHANCE_ZEROS = 0.01  # quantised or filtered data hit 0 now and then
@@ -27,15 +27,13 @@ ROUNDING = 1e-6  # of the peak: what is left of a zero after a transform there a
 
 def array_scan(stored: StoredArray, settings: InputSettings, report: Report) -> RawScan:
     """The array is converted slice by slice, and never changed."""
-    for part in stored.values:
-        check_finite(_as_complex64(part), "the k-space")
-    stored = settle_axes(stored, settings, report)
+    stored = settle_axes(replace(stored, values=as_samples(stored.values)), settings, report)
     layout, protocol = stored.layout, stored.protocol
     axes = layout.axes + "".join(letter for letter in ORDER if letter not in layout.axes)
     array = stored.values.reshape([layout.size(one) for one in axes]).transpose([axes.index(one) for one in ORDER])
 
     def repeats_at(index: tuple[int, ...]) -> np.ndarray:
-        repeats = _as_complex64(array[index])
+        repeats = np.array(array[index], order="C")
         if settings.transformed is None or settings.transformed == "none":
             return repeats
         return _without_rounding(transform_back(repeats, settings.transformed))
@@ -100,11 +98,6 @@ def _extent(
         stated = as_vector([side, side, matrix[2]])
         report(f"The file gives no field of view: assumed a square one of {side} mm (input.field_of_view).")
     return field_of_view(stated, matrix, settings, report)
-
-
-def _as_complex64(array: np.ndarray) -> np.ndarray:
-    with np.errstate(over="ignore"):  # what overflows is then refused as infinite
-        return np.array(array, np.complex64, order="C")
 
 
 def _without_rounding(repeats: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from . import stack_content
 from .array_grid import transform_back
 from .array_layout import ArrayLayout
 from .plane_content import echo_strength, mean_magnitude, rolls_off, transformed_axes
-from .stored import NoScan, StoredArray
+from .stored import NoScan, StoredArray, as_samples
 
 IMAGE_NAME = re.compile(r"(^|[._/])(im|img|imgs|image|images|recon)([\d._]|$)", re.IGNORECASE)
 EVIDENCE = {
@@ -25,6 +25,8 @@ EVIDENCE = {
 def settle_axes(stored: StoredArray, settings: InputSettings, report: Report) -> StoredArray:
     """Only assumed slices that are plainly partitions are read otherwise. Every other doubt gets a warning."""
     if stored.is_console:
+        if settings.axes:
+            report(f"Did not use input.axes, because the file states its own: {stored.layout}.")
         return stored
     what, layout = f"'{stored.name}'" if stored.name else "the array", stored.layout.squeezed()
     values, axes, reason = stored.values.reshape(layout.shape), layout.axes, ""
@@ -49,8 +51,8 @@ def settle_axes(stored: StoredArray, settings: InputSettings, report: Report) ->
 
 def guess_axes(values: np.ndarray, readout_first: bool) -> str | None:
     """For an array whose format gives no hint: the plane is the two longest axes, and the content tells the others."""
-    values = values.squeeze()
-    if values.ndim > 6 or not np.isfinite(values).all():
+    values = as_samples(values).squeeze()
+    if not 2 <= values.ndim <= 6 or not values.size:
         return None
     by_length = sorted(range(values.ndim), key=lambda axis: (-values.shape[axis], axis if readout_first else -axis))
     letters = dict(zip(sorted(by_length[:2]), "xy" if readout_first else "yx", strict=True))
@@ -64,7 +66,7 @@ def guess_axes(values: np.ndarray, readout_first: bool) -> str | None:
 
 def holds_slices(values: np.ndarray, axes: str) -> bool:
     """Whether the axis that is called z is plainly no axis of k-space."""
-    return bool(np.isfinite(values).all()) and _kind(_planes(values, axes, "z", ""), "s")
+    return _kind(_planes(as_samples(values), axes, "z", ""), "s")
 
 
 def _contradiction(values: np.ndarray, layout: ArrayLayout, stored: StoredArray, settings: InputSettings) -> str | None:

@@ -51,7 +51,7 @@ def is_marge(shapes: Mapping[str, tuple[int, ...]], settings: InputSettings) -> 
         return False
     if KSPACE in shapes:
         return "nPoints" in shapes
-    has_marks = "seqName" in shapes and ("input_keys" in shapes or "fileName" in shapes)
+    has_marks = "seqName" in shapes and ("input_keys" in shapes or "name_string" in shapes)
     return has_marks and not any(map(has_kspace_name, shapes))
 
 

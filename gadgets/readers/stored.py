@@ -8,6 +8,7 @@ import numpy as np
 from ...config.errors import InputError
 from ..messages import Geometry, Vector
 from ..messages.header import NAMESPACE
+from ..sorting.energy import check_finite
 from .array_layout import ArrayLayout
 
 HZ_PER_TESLA = 42.577478e6
@@ -65,6 +66,14 @@ class StoredArray:
     is_square: bool = False  # the guess at a field of view that nothing states
     part_axis: int | None = None  # where the file had real and imaginary part, among its axes longer than 1
     joined_axis: str = ""  # the letter of an axis that the files do not have
+
+
+def as_samples(values: np.ndarray) -> np.ndarray:
+    """Finite complex64, without a copy if they are that already."""
+    with np.errstate(over="ignore"):  # what overflows is then refused as infinite
+        samples = np.asarray(values, np.complex64)
+    check_finite(samples, "the k-space")
+    return samples
 
 
 def positive(value: object) -> float:

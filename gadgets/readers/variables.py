@@ -84,11 +84,11 @@ def choose_variables(found: list[Variable], settings: InputSettings, report: Rep
 
 
 def _likeliest(ranks: list[list[Variable]], settings: InputSettings, kind: str) -> list[Variable]:
-    """A name such as `kspace` counts first, and then the rank."""
+    """A name such as `kspace` counts first, and then the rank. A real array is the last resort, whatever its name."""
     best = next(filter(None, ranks))
     if settings.join and len(alike := _of_commonest_shape(best)) > 1:
         return alike
-    named = ([variable for variable in rank if has_kspace_name(variable.name)] for rank in ranks)
+    named = ([variable for variable in rank if has_kspace_name(variable.name)] for rank in (*ranks[:2], best))
     chosen = next(filter(None, named), best)
     if len(chosen) > 1:
         raise InputError(f"the {kind} holds several complex arrays ({_listing(chosen)}); {_advice(chosen)}")

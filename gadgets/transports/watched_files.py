@@ -67,8 +67,8 @@ class WatchedFiles:
             return
         self._seen.add(path)
         found = peek_format(path)
-        # Any zip archive begins as a .npz file does.
-        if found and (suffix == ".npz" or found is not NPZ) and not why_no_scan(path, names):
+        # Any zip archive begins as a .npz file does, and Prospa's .1d files are no images.
+        if found and (suffix == ".npz" or found is not NPZ) and suffix != ".1d" and not why_no_scan(path, names):
             self._named_suffixes.add(suffix)
             _log.warning(
                 "%s: this %s file is left out, as are others like it, because the pattern is %s; add --pattern '%s'",

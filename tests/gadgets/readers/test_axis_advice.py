@@ -1,5 +1,6 @@
 """What the content of an array says about its axes. Each printed option is tried."""
 
+import contextlib
 import re
 
 import numpy as np
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from raw_files import complex_noise, fft, ifft, phantom_kspace
 from sorted_scans import load, refusal
 
+from cdl_lambda.config.errors import InputError
 from cdl_lambda.config.input_settings import InputSettings
 from cdl_lambda.gadgets.readers.npy_raw import read_array
 
@@ -65,6 +67,20 @@ def test_no_stack_of_slices_is_taken_for_3d(count, kind, log_noise, has_own_phas
     kspace = noisy(fft(slices), 10**log_noise, seed)
     kspace[count // 2] *= 30 if kind == "one scaled" else 1
     assert len(list(read_array(kspace, InputSettings(), lambda note: None).items)) == count
+
+
+@settings(max_examples=100)
+@given(
+    st.lists(st.sampled_from([1, 2, 3, 6, 17, 64]), min_size=2, max_size=4).filter(lambda shape: np.prod(shape) < 4e4),
+    st.sampled_from([0, 0.002, 0.3, 1]),
+    st.sampled_from([1e-42, 1e-20, 1, 1e36]),
+    st.sampled_from(["c8", ">c16", np.clongdouble]),
+)
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_looking_at_any_content_never_fails(shape, filled, scale, kind):
+    values = complex_noise(shape).astype(kind) * scale * (np.random.default_rng(0).random(shape) < filled)
+    with contextlib.suppress(InputError):
+        read_array(values.astype(kind), InputSettings(), lambda note: None)
 
 
 def test_a_right_reading_is_named_and_gets_no_warning(tmp_path):

@@ -38,6 +38,7 @@ def test_what_the_file_leaves_open_is_said(tmp_path):
     assert (
         "views per segment" in load(write_mr_solutions(path, KSPACE, text=MRS_TEXT.replace("seg, 1", "seg, 8"))).notes
     )
+    assert "Did not use input.axes" in load(path, axes="syx").notes
     assert "spectra" in refusal(write_mr_solutions(path, KSPACE[:1, :1]))
 
 
