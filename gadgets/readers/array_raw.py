@@ -87,7 +87,9 @@ def _encoding(stored: StoredArray, matrix: tuple[int, int, int]) -> Encoding:
     encoding = read_encoding(parse_header(protocol.xml))
     if protocol.xml:
         return encoding
-    return replace(encoding, matrix=matrix, field_of_view=protocol.field_of_view, oversampling=protocol.oversampling)
+    length, breadth, depth = protocol.field_of_view
+    extent = (length, breadth, protocol.slice_thickness if matrix[2] == 1 and protocol.slice_thickness else depth)
+    return replace(encoding, matrix=matrix, field_of_view=extent, oversampling=protocol.oversampling)
 
 
 def _extent(

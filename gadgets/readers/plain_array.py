@@ -50,7 +50,7 @@ def load_array(
     values, is_assumed = variable.load().reshape(layout.shape), not (given or stated or xml)
     if stated and not given and holds_slices(values, layout.axes):  # a script has transformed the partitions
         layout = ArrayLayout(layout.axes.replace("z", "s"), layout.shape)
-    protocol = sequence.protocol(layout, report) if sequence else Protocol(xml)
+    protocol = sequence.protocol(layout, settings, report) if sequence else Protocol(xml)
     return StoredArray(values, layout, protocol, variable.name, is_assumed, part_axis=axis)
 
 

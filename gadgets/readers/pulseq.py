@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
 
+from ...config.input_settings import InputSettings
 from ..sorting.geometry import as_vector
 from ..sorting.lines import Report
 from .array_layout import ArrayLayout, without_ones
@@ -32,20 +33,19 @@ class Sequence:
                 return axes
         return "aczyx" if len(shape) == 5 and shape[2:] == matrix[::-1] else None
 
-    def protocol(self, layout: ArrayLayout, report: Report) -> Protocol:
+    def protocol(self, layout: ArrayLayout, settings: InputSettings, report: Report) -> Protocol:
         matrix = self._matrix()
         if matrix and (matrix[:2] != layout.matrix[:2] or matrix[2] not in (layout.size("z"), layout.size("s"), 1)):
             stated = " × ".join(map(str, matrix))
             report(f"{self.name} has another matrix ({stated}) than the array, and was not used.")
             return Protocol()
         extent = [1000 * length for length in self._field_of_view()]
-        if layout.size("z") == 1:
-            extent[2] = 1000 * self._number("SliceThickness") or extent[2] / layout.size("s")
-        if any(extent):
+        if any(extent) and not settings.field_of_view:
             lengths = " × ".join(f"{length:g}" for length in extent)
             report(f"Took the field of view of {lengths} mm from {self.name} (input.field_of_view).")
         return Protocol(
             field_of_view=as_vector(extent),
+            slice_thickness=1000 * self._number("SliceThickness") or extent[2] / layout.size("s"),
             oversampling=self._oversampling() if matrix else 1.0,
             sequence=" ".join(self.definitions.get("Name", ())),
             frequency_hz=self.frequency_hz,

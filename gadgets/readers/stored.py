@@ -26,6 +26,7 @@ class Protocol:
     field_of_view: Vector = (0.0, 0.0, 0.0)  # mm, without the readout oversampling; of one slice or slab
     matrix: tuple[int, int, int] = (0, 0, 0)  # where the array holds only a part of it
     oversampling: float = 1.0
+    slice_thickness: float = 0.0  # mm; replaces the third length if the planes turn out to be 2D slices
     slice_spacing: float = 0.0  # mm between the centres of 2D slices
     place: Geometry | None = None  # position and directions; its field of view is not used
     vendor: str = ""

@@ -36,6 +36,13 @@ def test_averages_coils_and_oversampling_as_nexus_sorts_them(tmp_path):
     assert (result.slabs[0].averages == 3).all() and result.slabs[0].geometry.field_of_view == (200, 160, 40)
 
 
+def test_a_sequence_that_gives_only_the_field_of_view(tmp_path):
+    write_nexus_notes(tmp_path, FOV="0.2 0.16 0.06")
+    for axes, depth in [(SPACE, 60), (SPACE[1:], 5)]:
+        result = load(write_npy(tmp_path / "kspace.npy", noisy(fft(head(), axes))))
+        assert result.slabs[0].geometry.field_of_view == (200, 160, depth)
+
+
 def test_partitions_that_a_script_has_transformed_stay_slices(tmp_path):
     write_nexus_notes(tmp_path, encoding_dim="40 32 12", FOV="0.2 0.16 0.06")
     result = load(write_npy(tmp_path / "kspace.npy", noisy(fft(head()), 1e-4)))
