@@ -3,6 +3,7 @@
 import io
 import shutil
 import subprocess
+from contextlib import closing
 from pathlib import Path
 
 import mrd_peers as peers
@@ -17,7 +18,9 @@ from cdl_lambda import InputError, reconstruct
 from cdl_lambda.cli.main import run
 from cdl_lambda.config.loader import load_settings
 from cdl_lambda.config.output_settings import OutputSettings
+from cdl_lambda.gadgets.transports.ledger import FILE_NAME
 from cdl_lambda.gadgets.transports.pipe import run_pipe
+from cdl_lambda.gadgets.transports.watcher import Watcher
 from cdl_lambda.gadgets.writers import atomic
 from cdl_lambda.gadgets.writers.writing import write_images
 
@@ -153,6 +156,21 @@ def test_loose_files_are_replaced_all_or_none(monkeypatch):
     with pytest.raises(InputError, match="No space"):
         write_images(Path("job/a.dcm"), make_images(random_volume(seed=1)), b"", True, output=LOOSE)
     assert {path.name: path.read_bytes() for path in Path("job").iterdir()} == before
+
+
+def test_the_watcher_recognises_loose_files_that_its_ledger_missed(caplog):
+    Path("scans").mkdir()
+    shutil.copy("scan.h5", "scans")
+    settings = load_settings("zero-filled", {"output.dicom_folder": False})
+    for _ in range(2):
+        options = {"suffix": ".dcm", "patterns": ("*.h5",), "settle_seconds": 0}
+        with closing(Watcher(Path("scans"), Path("job"), settings, **options)) as watcher:
+            watcher.poll()
+            watcher.poll()
+        Path("job", FILE_NAME).unlink()
+        stored = np.stack([pydicom.dcmread(path).pixel_array for path in sorted(Path("job").glob("*.dcm"))])
+        np.testing.assert_allclose(stored, TRUTH / STEP, atol=0.51)
+    assert "exists already" not in caplog.text
 
 
 def test_send_writes_loose_files_by_the_sites_config():
