@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from ..config.settings import Settings
-from .cleaning.stage import clean
+from .cleaning.stage import clean, without_mended
 from .messages import Image, KSpace, RawScan
 from .recon.cdl_gadget import CdlGadget
 from .sorting.orientation import orient
@@ -20,7 +20,7 @@ def prepare(
     scan: RawScan, settings: Settings, report: Report, admit: Callable[[Iterable[KSpace]], Iterator[KSpace]] = iter
 ) -> Iterator[KSpace]:
     """The k-spaces that are ready to be reconstructed. `admit` sees them first, and may refuse the scan."""
-    kspaces = admit(sort_scan(scan, settings.input, report))
+    kspaces = admit(sort_scan(scan, settings.input, without_mended(report, settings)))
     for stage in STAGES:
         kspaces = stage(kspaces, settings, report)
     return kspaces

@@ -1,10 +1,173 @@
-"""The cleaning stage."""
+"""The cleaning stage: the order of its steps, and what it says."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
+import numpy as np
+
+from ...config.cleaning_settings import Step, chosen_steps
 from ...config.settings import Settings
-from ..messages import KSpace
+from ...core.cleaning.averages import disagreement, find_drifts
+from ...core.cleaning.bursts import soften_bursts
+from ...core.cleaning.clipping import clipped_count
+from ...core.cleaning.content import is_image, is_noise
+from ...core.cleaning.first_samples import mend_first_samples
+from ...core.cleaning.ghost import remove_ghost
+from ...core.cleaning.offset import remove_offset
+from ...core.cleaning.padding import remove_padding
+from ...core.cleaning.samples import Repair, Samples, counted
+from ...core.cleaning.spikes import remove_spikes
+from ...core.cleaning.tone import remove_tones
+from ...core.cleaning.wrap import shifted, wrapped_axes
+from ..messages import FAULTS, KSpace
+from ..sorting.energy import FarEcho
+from .centring import Centring, leave_corner
+from .channels import Channels
+from .work import AXIS_NAMES, Work
+
+_REPAIRS: dict[Step, Callable[[Samples], Repair | None]] = {
+    "padding": remove_padding,
+    "first-samples": mend_first_samples,
+    "spikes": remove_spikes,
+    "bursts": soften_bursts,
+    "offset": remove_offset,
+    "tone": remove_tones,
+    "ghost": remove_ghost,
+}
+# Faults that strike at one moment, and faults that last.
+_PASSING: tuple[Step, ...] = ("spikes", "bursts")
+_LASTING: tuple[Step, ...] = ("first-samples", "offset", "tone")
 
 
 def clean(kspaces: Iterable[KSpace], settings: Settings, report: Callable[[str], None]) -> Iterator[KSpace]:
-    yield from kspaces
+    """Each k-space is passed on before the next is read. `report` gets one sentence for each cause in the scan."""
+    cleaner, said, has_object = _Cleaner(settings), set(), False
+    only_noise = None
+    for kspace in kspaces:
+        cleaned = cleaner(kspace)
+        has_object |= "noise" not in cleaned.findings
+        for cause, sentence in cleaned.findings.items():
+            # The outer slices of a stack are often empty, so only a whole scan of noise is a fault.
+            if cause not in said and cause not in kspace.findings and cause != "noise":
+                said.add(cause)
+                label = kspace.counters.label()
+                place = "" if label == "slice 0" else f" (first in {label})"
+                report(f"{'warning: ' if cause in FAULTS else ''}{sentence.removesuffix('.')}{place}.")
+        only_noise = cleaned.findings.get("noise")
+        yield cleaned
+    if only_noise and not has_object:
+        report(f"warning: {only_noise}")
+
+
+def without_mended(report: Callable[[str], None], settings: Settings) -> Callable[[str], None]:
+    """`report` for the sorter, which need not ask the user to do what this stage does."""
+    if "centre" not in chosen_steps(settings.clean):
+        return report
+    return lambda sentence: None if isinstance(sentence, FarEcho) else report(sentence)
+
+
+class _Cleaner:
+    """Cleans the k-spaces of one scan, in order."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings.input
+        self._steps = chosen_steps(settings.clean) - ({"centre"} if settings.input.center else set())
+        self._channels = Channels(settings.input)
+        self._centring = Centring()
+
+    def __call__(self, kspace: KSpace) -> KSpace:
+        if not (self._steps or self._channels.are_given or self._settings.shift):
+            return replace(kspace, repeats=(), arrival=None)
+        work = Work(kspace)
+        if "image" in self._steps and work.mean.is_judgeable and is_image(work.mean):
+            work.find(
+                "image",
+                "The data look like an image, not like k-space, so the result shows their spectrum. "
+                "Give the raw data, or the image's centred FFT",
+            )
+        steps = frozenset() if "image" in work.findings else self._steps
+        if "clipping" in steps:
+            _check_clipping(work)
+        _repair(work, ("padding",), steps)
+        if "centre" in steps:
+            leave_corner(work)
+        self._channels.separate(work, "sensors" in steps)
+        _repair(work, _PASSING, steps)
+        _repair_lasting(work, steps)
+        if len(work.parts) > 1:
+            _sum_averages(work, steps)
+            _repair_lasting(work, steps)  # a faint one shows only in the mean
+        _repair(work, ("ghost",), steps)
+        if shift := self._settings.shift:
+            work.change([shifted(work.mean, (shift[2], shift[1], shift[0] / work.oversampling))])
+            work.find("shift", f"Moved the image by {', '.join(f'{part:g}' for part in shift)} fields of view")
+        if work.mean.is_judgeable:
+            self._check_object(work, steps)
+        work.remove_oversampling()
+        if "centre" in steps:
+            self._centring(work)
+        return work.result()
+
+    def _check_object(self, work: Work, steps: frozenset[Step]) -> None:
+        if "noise" in steps and is_noise(work.mean):
+            work.find(
+                "noise",
+                "The data hold noise and no object. Check the coil, the frequency and the pulses, "
+                "and that this is no noise scan or sensing channel",
+            )
+        elif "wrap" in steps and (axes := wrapped_axes(work.mean)):
+            halves = [0.5 * work.oversampling * (2 in axes), 0.5 * (1 in axes), 0.5 * (0 in axes)]
+            shift = np.add(self._settings.shift or 0, halves)
+            work.find(
+                "wrap",
+                f"The object wraps round the edges along {' and '.join(AXIS_NAMES[axis] for axis in axes[::-1])}. "
+                f"Set input.shift={','.join(f'{part:g}' for part in shift)} to move it by half the field",
+            )
+
+
+def _repair(work: Work, order: tuple[Step, ...], steps: frozenset[Step]) -> bool:
+    """Apply those of the steps that are chosen to each average. Returns whether any acted."""
+    acted = False
+    for step in [step for step in order if step in steps]:
+        repairs = [_REPAIRS[step](part) if part.is_judgeable else None for part in work.parts]
+        if accounts := [repair.account for repair in repairs if repair]:
+            work.change([repair.samples if repair else part for repair, part in zip(repairs, work.parts, strict=True)])
+            more = f", and likewise in {counted(len(accounts) - 1, 'more average')}" if len(accounts) > 1 else ""
+            work.find(step, accounts[0] + more)
+            acted = True
+    if acted and "tone" in work.findings:
+        work.noise_scan = None  # it holds the tone
+    return acted
+
+
+def _repair_lasting(work: Work, steps: frozenset[Step]) -> None:
+    if _repair(work, _LASTING, steps):
+        _repair(work, _PASSING, steps)  # they may have been hidden
+
+
+def _sum_averages(work: Work, steps: frozenset[Step]) -> None:
+    if "averages" in steps and work.mean.is_judgeable:
+        if drifts := find_drifts(work.parts):
+            work.change([drift.undone(part) for drift, part in zip(drifts, work.parts, strict=True)])
+            phase, pixels = np.abs([(drift.phase, drift.pixels) for drift in drifts]).max(0)
+            work.find(
+                "averages",
+                f"Aligned {len(drifts)} averages with the first: they differed by up to {phase:.2f} rad in phase "
+                f"and {pixels:.2f} pixels along the readout",
+            )
+        if ratio := disagreement(work.parts, work.mean):
+            work.find(
+                "motion",
+                f"The averages disagree by {ratio:.1f} times their noise, as after motion, so their mean may be "
+                "blurred. Compare them one by one, and check that they are repeats of the same image",
+            )
+    work.sum_averages()
+
+
+def _check_clipping(work: Work) -> None:
+    if count := sum(clipped_count(part) for part in work.parts if part.is_judgeable):
+        work.find(
+            "clipping",
+            f"The receiver has clipped {counted(count, 'sample')}, which distorts the contrast. "
+            "Lower its gain and scan again",
+        )

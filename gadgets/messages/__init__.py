@@ -2,10 +2,11 @@
 
 from .image import CHECK_LIMITS, Check, Explanation, FilterUse, Image, MapOf
 from .place import Counters, Geometry, Vector
-from .raw import Acquisitions, KSpace, NoiseScan, RawScan, Repeat
+from .raw import FAULTS, Acquisitions, KSpace, NoiseScan, RawScan, Repeat
 
 __all__ = [
     "CHECK_LIMITS",
+    "FAULTS",
     "Acquisitions",
     "Check",
     "Counters",

@@ -7,6 +7,9 @@ import numpy as np
 
 from .place import Counters, Geometry, Vector
 
+# The causes among a scan's findings that cleaning names and cannot repair.
+FAULTS = frozenset({"clipping", "image", "motion", "noise", "wrap"})
+
 
 @dataclass(frozen=True)
 class Acquisitions:
@@ -26,7 +29,10 @@ class NoiseScan:
 
 @dataclass(frozen=True)
 class Repeat:
-    """One of the averages of a `KSpace`, with the shapes and meaning of its fields."""
+    """One of the averages of a `KSpace`, with the meaning of its fields.
+
+    It may still have the readout oversampling, and is then wider. Removing that smears a spike over its line.
+    """
 
     data: np.ndarray
     averages: np.ndarray
@@ -42,8 +48,9 @@ class KSpace:
     counters: Counters = field(default_factory=Counters)
     noise_scan: NoiseScan | None = None
     source_head: np.void | None = None  # an imaging line's header, for time stamps and table position
-    repeats: tuple[Repeat, ...] = ()  # the averages apart, where there are several, until cleaning has summed them
+    repeats: tuple[Repeat, ...] = ()  # if there are several averages or oversampling, until cleaning has summed them
     findings: Mapping[str, str] = field(default_factory=dict)  # by cause: what was repaired, or is still wrong
+    arrival: np.ndarray | None = None  # (kz, ky): each line's place in time, if known, until cleaning has used it
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...config.errors import InputError
 from .encoding import Limit
-from .energy import is_far, peak, profile
+from .energy import FarEcho, is_far, peak, profile
 from .lines import Report
 
 
@@ -56,10 +56,8 @@ def place_axis(
     strongest = None if (index := peak(means)) is None else int(distinct[index])
     if axis := _stated_axis(name, low, high, size, limit, report):
         if strongest is not None and is_far(strongest, axis.centre, size):
-            report(
-                f"The signal peaks at {name} counter {strongest}, but the header puts the centre at {axis.centre}; "
-                "if this is partial Fourier, set input.center and input.matrix."
-            )
+            fact = f"The signal peaks at {name} counter {strongest}, but the header puts the centre at {axis.centre}"
+            report(FarEcho(f"{fact}; if this is partial Fourier, set input.center and input.matrix."))
         return axis
     middle = low + span // 2
     if strongest is not None and (size > span or is_far(strongest, middle, span)):

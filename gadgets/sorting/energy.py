@@ -5,6 +5,10 @@ import numpy as np
 from ...config.errors import InputError
 
 
+class FarEcho(str):
+    """A sentence which says that the signal peaks far from the centre. It is not needed if cleaning recentres."""
+
+
 def power(samples: np.ndarray) -> np.ndarray:
     """Σ|k|² over the first axis, the coils. Double precision, because units are arbitrary."""
     return np.square(np.abs(samples), dtype=np.float64).sum(0)

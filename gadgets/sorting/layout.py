@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...config.input_settings import InputSettings
-from ..messages import Counters, KSpace, NoiseScan, Vector
+from ..messages import Counters, KSpace, NoiseScan, Repeat, Vector
 from ..messages.header import Header
 from ..messages.limits import check_kspace
 from .axes import Axis, place_axis
@@ -11,11 +11,14 @@ from .encoding import read_encoding
 from .geometry import field_of_view, line_geometry
 from .grouping import group_lines, is_marge
 from .line_kinds import imaging_lines, without_separate_calibration
-from .lines import AUXILIARY, Lines, Report
+from .lines import AUXILIARY, Lines, Report, combined, distinct
 from .noise_scan import NOISE_LINES, measure_noise
 from .oversampling import cropped_size, remove_oversampling
 from .readout import place_readouts
 from .trajectory import check_declared_trajectory, check_not_radial, check_spatial_encoding
+
+# Averages are kept apart only if that takes no more than this many times the memory of their lines.
+SPARSEST_REPEATS = 8
 
 
 class Layout:
@@ -56,6 +59,36 @@ class Layout:
 
     def build(self, counters: Counters, members: np.ndarray, noise_before: int | None = None) -> KSpace:
         """One entry of `images`. Only the noise scans that arrived before line `noise_before` count."""
+        lines, whole = self._readouts.lines, self._placed(members)
+        if whole.averages.max() > 1:
+            self._report("Averaged the lines that were measured more than once.")
+        data, averages = remove_oversampling(whole.data, whole.averages, self._readouts.oversampling)
+        repeats = tuple(map(self._placed, self._by_average(members)))
+        if not repeats and data.shape != whole.data.shape:
+            repeats = (whole,)
+        arrival = np.zeros(self._shape[1:3], np.int64)
+        arrival[self._planes[members[::-1]], self._rows[members[::-1]]] = np.arange(len(members))[::-1]
+        head = lines.heads[members[:1]][0]
+        geometry = line_geometry(head, self._extent, self._marge, self._vendor, self._report)
+        noise_scan = self._noise_scan(float(head["sample_time_us"]), noise_before)
+        return KSpace(data, averages, geometry, counters, noise_scan, head, repeats, arrival=arrival)
+
+    def _by_average(self, members: np.ndarray) -> list[np.ndarray]:
+        """The lines of each average, or nothing if there is one, or if most would be nearly empty."""
+        places = combined(self._planes[members], self._rows[members])
+        visits = np.bincount(places)
+        if visits.max() == 1:
+            return []
+        numbers = combined(self._readouts.lines.heads["idx"]["average"][members])
+        if numbers.max() + 1 != visits.max() or distinct(places, numbers) < len(members):
+            # The counter does not tell the averages apart, so the n-th visit to a line belongs to the n-th.
+            order = np.argsort(places, kind="stable")
+            numbers[order] = np.arange(len(members)) - np.repeat(np.cumsum(visits) - visits, visits)
+        if visits.max() * self._shape[1] * self._shape[2] > SPARSEST_REPEATS * len(members):
+            return []
+        return [members[numbers == number] for number in range(visits.max())]
+
+    def _placed(self, members: np.ndarray) -> Repeat:
         lines, starts = self._readouts.lines, self._readouts.starts
         data, averages = np.zeros(self._shape, np.complex64), np.zeros(self._shape[1:], np.float32)
         for index in members:
@@ -64,13 +97,8 @@ class Layout:
             data[(slice(None), *place)] += samples
             averages[place] += 1
         if averages.max() > 1:
-            self._report("Averaged the lines that were measured more than once.")
             data /= np.maximum(averages, 1)
-        data, averages = remove_oversampling(data, averages, self._readouts.oversampling)
-        head = lines.heads[members[:1]][0]
-        geometry = line_geometry(head, self._extent, self._marge, self._vendor, self._report)
-        noise_scan = self._noise_scan(float(head["sample_time_us"]), noise_before)
-        return KSpace(data, averages, geometry, counters, noise_scan, head)
+        return Repeat(data, averages)
 
     def _place(self, axis: int, name: str, labels: np.ndarray) -> Axis:
         settings, encoding = self._settings, self._encoding

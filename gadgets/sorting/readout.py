@@ -8,7 +8,7 @@ from ...config.errors import InputError
 from ...config.input_settings import InputSettings
 from .axes import Axis
 from .encoding import Encoding
-from .energy import check_finite, is_far, peak, power
+from .energy import FarEcho, check_finite, is_far, peak, power
 from .lines import Lines, Report, combined, commonest, counted
 
 
@@ -126,10 +126,8 @@ def _place_echo(centre: int, is_guess: bool, echo: np.ndarray, size: int, report
         report(f"center_sample does not mark the echo: took sample {strongest}, where it peaks (input.center).")
         centre = strongest
     elif misplaced:
-        report(
-            f"The echo peaks at sample {strongest}, not at {centre}; "
-            "if it is asymmetric, set input.center and input.matrix."
-        )
+        fact = f"The echo peaks at sample {strongest}, not at {centre}"
+        report(FarEcho(f"{fact}; if it is asymmetric, set input.center and input.matrix."))
     if length == size and not is_far(centre, length // 2, length):
         return Axis(size, size // 2)
     axis = Axis.around(centre, 0, length - 1, size)

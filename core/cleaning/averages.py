@@ -1,0 +1,115 @@
+"""Averages that differ in phase, or drift along the readout as the magnet's field drifts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from ..mri.coverage import radii
+from .samples import Samples, around, centred, squared
+
+_SIGNIFICANT = 20.0  # the fall in the squared difference, in noise variances. Chance gives about 1
+_FINE = 16  # steps per pixel in the search for the shift
+# Averages disagree if they differ in the centre of k-space by this many times the noise power,
+_DISAGREEMENT = 3.0
+# and by this share of all the noise, and of the signal.
+_OF_THE_NOISE, _OF_THE_SIGNAL = 0.25, 1e-3
+
+
+@dataclass(frozen=True)
+class Drift:
+    """Of one average from the first."""
+
+    phase: float = 0.0
+    pixels: float = 0.0
+
+    def undone(self, samples: Samples) -> Samples:
+        ramp = np.exp(-1j * self.phase + 2j * np.pi * self.pixels * centred(samples.weights.shape[-1]))
+        return Samples(samples.data * ramp.astype(np.complex64), samples.weights)
+
+
+def summed(repeats: Sequence[Samples]) -> Samples:
+    """The weighted mean."""
+    if len(repeats) == 1:
+        return repeats[0]
+    weights = np.sum([repeat.weights for repeat in repeats], 0)
+    data = np.zeros_like(repeats[0].data)
+    for repeat in repeats:
+        data += repeat.data * repeat.weights
+    return Samples(data / np.where(weights > 0, weights, np.float32(1)), weights)
+
+
+def find_drifts(repeats: Sequence[Samples]) -> list[Drift] | None:
+    """None if the averages agree as well as their noise allows."""
+    cores = _cores(repeats)
+    local = ndimage.uniform_filter(np.mean([squared(core.data).mean(0) for core in cores], 0), (1, 3, 5))
+    # The share of signal in each sample. Samples of noise alone would only blur the fit.
+    trust = 1 - 2 / local.clip(2)
+    reference, count = cores[0].data, cores[0].measured.astype(np.float32)
+    drifts, evidence = [Drift()], 0.0
+    for own in cores[1:]:
+        drift, significance = _drift(own, reference / count.clip(1), trust * (count > 0) * own.measured)
+        # Between two averages of noise alone, the best of all shifts is chance.
+        drift = drift if significance > _SIGNIFICANT / 4 else Drift()
+        drifts.append(drift)
+        evidence = max(evidence, significance)
+        reference, count = reference + drift.undone(own).data, count + own.measured
+    return drifts if evidence > _SIGNIFICANT else None
+
+
+def _cores(repeats: Sequence[Samples]) -> list[Samples]:
+    """The lines around the echo, with a median power of about 1, and with any loud band of interference damped."""
+    first = max(repeats, key=lambda repeat: int(repeat.measured.sum()))
+    depth, height, _ = first.weights.shape
+    box = around(first.echo.place[0], 3, slice(0, depth)), around(first.echo.place[1], 20, slice(0, height))
+    gains = first.gains[:, None, None, None]
+    planes, rows = (indices[:64] for indices in first.outer_lines)
+    noise = squared(fft.fft(first.data[:, planes, rows] * gains[:, 0])).mean((0, 1))
+    damping = 1 / (noise / (4 * np.median(noise) + 1e-20)).clip(1)
+    cores = []
+    for repeat in repeats:
+        data = fft.ifft(fft.fft(repeat.data[(slice(None), *box)] * gains) * damping)
+        cores.append(Samples(data * repeat.measured[box], repeat.weights[box]))
+    return cores
+
+
+def _drift(own: Samples, reference: np.ndarray, trust: np.ndarray) -> tuple[Drift, float]:
+    cross = ((own.data * reference.conj()).sum(0) * trust).sum((0, 1), complex)
+    width = len(cross)
+    coarse = abs(fft.ifft(cross, _FINE * width))
+    best = int(coarse.argmax())
+    before, top, after = coarse[[best - 1, best, (best + 1) % len(coarse)]]
+    if top == 0 or before + after >= 2 * top:
+        return Drift(), 0.0
+    pixels = ((best + (after - before) / (2 * (2 * top - before - after))) / _FINE + width / 2) % width - width / 2
+    fit = cross @ np.exp(2j * np.pi * pixels * centred(width))
+    drift = Drift(float(np.angle(fit)), float(pixels))
+    # The noise where the signal is, as it need not be white. Motion and rounding count as noise here.
+    signal = squared(reference).sum(0) * trust
+    left = squared(drift.undone(own).data - reference).mean(0)
+    emphasis = np.sqrt(signal)
+    variance = max(float((left * emphasis).sum() / emphasis.sum()), 1e-8 * float(signal.max()))
+    is_alike = abs(fit) ** 2 > 0.3 * signal.sum() * (squared(own.data).sum(0) * trust).sum()
+    return drift, 2 * (abs(fit) - cross.sum().real) / variance if is_alike and abs(fit) > 30 * variance else 0.0
+
+
+def disagreement(repeats: Sequence[Samples], mean: Samples) -> float | None:
+    """How many times their noise the averages differ in the centre of k-space, if that matters."""
+    count = np.sum([repeat.measured for repeat in repeats], 0)
+    spread = np.zeros(count.shape, np.float32)
+    for repeat in repeats:
+        spread += squared((repeat.data - mean.data) * mean.gains[:, None, None, None]).mean(0) * repeat.weights
+    shared = count > 1
+    spread /= (count - 1).clip(1)
+    offsets = [round(place) - size // 2 for place, size in zip(mean.echo.place, count.shape, strict=True)]
+    radius = np.roll(radii(count.shape[1:]), offsets[1:], (0, 1))
+    inner, ring = shared & (radius < 0.1), shared & (radius > 0.2) & (radius < 0.35)
+    ring = ring if ring.sum() > 100 else shared & ~inner
+    if not inner.any() or not ring.any():
+        return None
+    noise = max(float(np.median(spread[ring])) / np.log(2), 1e-12)
+    ratio = float(spread[inner].mean()) / noise
+    excess = (ratio - 1) * noise * inner.sum()
+    matters = excess > max(_OF_THE_NOISE * noise * shared.sum(), _OF_THE_SIGNAL * mean.power[inner].sum())
+    return ratio**0.5 if ratio > _DISAGREEMENT and matters else None

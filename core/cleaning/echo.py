@@ -1,0 +1,51 @@
+"""Where the signal peaks in k-space, whatever spikes, bursts and bad columns lie around it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+# Noise alone stays below this many times the median power.
+_CLEAR = 8.0
+
+
+@dataclass(frozen=True)
+class Echo:
+    place: tuple[float, ...]  # (kz, ky, kx); the middle of the matrix if there is no clear echo
+    profiles: tuple[np.ndarray, ...] = ()  # the power along each axis through a clear echo
+
+    def opposite(self, axis: int, indices: np.ndarray) -> np.ndarray:
+        """The indices of the opposite frequencies, where an object has about the same power. They may lie outside."""
+        return round(2 * self.place[axis]) - indices
+
+
+def find_echo(power: np.ndarray) -> Echo:
+    """`power` is (kz, ky, kx), with a median of about 1. Every axis is taken as a circle."""
+    robust = _median_of_three(_median_of_three(power, 1), 2)
+    height, width = power.shape[1:]
+    stripes = np.maximum(
+        _middle_value(robust[:, :: max(height // 12, 1)], 1), _middle_value(robust[..., :: max(width // 12, 1)], 2)
+    )
+    smooth = ndimage.uniform_filter(robust - stripes, (1, 3, 3), mode="wrap")
+    peak = np.unravel_index(smooth.argmax(), smooth.shape)
+    if smooth[peak] < _CLEAR:
+        return Echo(tuple(float(size // 2) for size in power.shape))
+    near = [np.arange(index - 1, index + 2) % size for index, size in zip(peak, power.shape, strict=True)]
+    place, profiles = [], []
+    for axis, size in enumerate(power.shape):
+        tube = np.ix_(*near[:axis], np.arange(size), *near[axis + 1 :])
+        others = tuple(other for other in range(3) if other != axis)
+        top = smooth[tube].mean(others)
+        turn = (top - 0.4 * top.max()).clip(0) @ np.exp(2j * np.pi * np.arange(size) / size)
+        place.append(float((np.angle(turn) / (2 * np.pi) * size + 0.5) % size - 0.5))
+        profiles.append(power[tube].mean(others))
+    return Echo(tuple(place), tuple(profiles))
+
+
+def _median_of_three(values: np.ndarray, axis: int) -> np.ndarray:
+    before, after = np.roll(values, 1, axis), np.roll(values, -1, axis)
+    return np.maximum(np.minimum(before, after), np.minimum(np.maximum(before, after), values))
+
+
+def _middle_value(values: np.ndarray, axis: int) -> np.ndarray:
+    return np.sort(values, axis).take([values.shape[axis] // 2], axis)

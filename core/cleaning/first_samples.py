@@ -1,0 +1,76 @@
+"""Samples that are bad in every line: the receiver's settling at the start, or a switching edge further on."""
+
+import numpy as np
+from scipy import ndimage
+
+from .samples import Repair, Samples, around, counted, distrusted, squared
+
+# Powers over the usual one: of a bad column, of bad ones at an end, and of their tail. Cutting off the readout's
+# oversampling leaves up to 5 at the ends of a good scan.
+_BAD, _BAD_END, _TAIL = 3.0, 7.0, 1.6
+_MOST_LINES = 256
+
+
+def mend_first_samples(samples: Samples) -> Repair | None:
+    planes, rows = (indices[:_MOST_LINES] for indices in samples.outer_lines)
+    span = samples.columns
+    level = np.median(samples.power[planes, rows, span], 0)
+    # The median of few lines is uncertain.
+    limit = max(_BAD, 1 + 14 / len(rows) ** 0.5)
+    usual, at_ends = ndimage.median_filter(level, 11, mode="mirror").clip(0.2), np.zeros(len(level), bool)
+    places = np.arange(span.start, span.stop)
+    is_clear_of_echo = abs(places - samples.echo.place[2]) > max(len(level) / 8, 4)
+    reach = max(len(level) // 8, 3)
+    for inwards in (slice(None), slice(None, None, -1)):
+        inner = max(float(np.median(level[inwards][reach : 2 * reach])), 0.2)
+        run = int(np.argmin(np.append(level[inwards][:reach] > _TAIL * inner, False)))
+        if (
+            run
+            and level[inwards][:run].max() > max(limit, _BAD_END) * inner
+            and is_clear_of_echo[inwards][:reach].all()
+        ):
+            at_ends[inwards][:run], usual[inwards][:run] = True, inner
+    if at_ends[0] and at_ends[-1] and _is_stronger_near_the_echo(samples, places[at_ends], level[at_ends]):
+        at_ends[:] = False
+    # Stripes in the object raise two opposite columns.
+    opposite = samples.echo.opposite(2, places) - span.start
+    twin = ndimage.maximum_filter1d(level, 5)[opposite.clip(0, len(level) - 1)]
+    has_twin = (opposite >= 0) & (opposite <= len(level))
+    is_inside = (places > span.start + 2) & (places < span.stop - 3)
+    bad = at_ends | ((level > limit * usual) & (level > 2 * twin) & has_twin & is_clear_of_echo & is_inside)
+    if not bad.any():
+        return None
+
+    columns = places[bad]
+    values = samples.data[:, planes[:, None], rows[:, None], columns]
+    steady = values.mean(1, keepdims=True)
+    left = np.median(squared((values - steady) * samples.gains[:, None, None]).mean(0), 0) / usual[bad]
+    # What is the same in every line can be subtracted, and the samples stay good.
+    is_steady = left < _TAIL
+    data, weights = samples.data.copy(), samples.weights.copy()
+    data[..., columns] -= (steady * (left < 0.8 * level[bad] / usual[bad]))[:, None] * samples.measured[..., columns]
+    lost, doubtful = columns[~is_steady & at_ends[bad]], ~is_steady & ~at_ends[bad]
+    data[..., lost], weights[..., lost] = 0, 0
+    mended = Samples(data, weights)
+    if doubtful.any():
+        mended = _with_less_weight(mended, columns[doubtful], ((left - 1) * usual[bad])[doubtful], samples.power)
+    numbers = ", ".join(map(str, columns[:6])) + (", …" if len(columns) > 6 else "")
+    verb = "Subtracted a steady error from" if is_steady.all() else "Left out" if len(lost) else "Gave less weight to"
+    size = (level / usual)[bad].max() ** 0.5
+    return Repair(
+        mended, f"{verb} {counted(len(columns), 'sample')} of each line ({numbers}), {size:.1f} times too large"
+    )
+
+
+def _is_stronger_near_the_echo(samples: Samples, columns: np.ndarray, level: np.ndarray) -> bool:
+    """As the finest stripes of an object are, which peak at both ends of the readout."""
+    depth, height, _ = samples.weights.shape
+    plane, rows = round(samples.echo.place[0]) % depth, around(samples.echo.place[1], 2, slice(0, height))
+    return bool(samples.power[plane, rows][:, columns].mean() > 8 * level.mean())
+
+
+def _with_less_weight(samples: Samples, columns: np.ndarray, added: np.ndarray, power: np.ndarray) -> Samples:
+    width = power.shape[-1]
+    beside = np.minimum(power[..., (columns - 2) % width], power[..., (columns + 2) % width])
+    usual = 2 * ndimage.uniform_filter1d(beside, 5, axis=1).clip(0.5)
+    return distrusted(samples, np.ix_(*map(np.arange, power.shape[:2]), columns), added, usual)

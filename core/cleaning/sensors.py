@@ -1,0 +1,158 @@
+"""Tell the channels that only sense interference from the coils that hold the object."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from .echo import Echo
+from .regression import Regression, regress, with_taps
+from .samples import Samples, around, squared
+
+# The power at the echo over that elsewhere in its lines: of a channel that holds an object, and of one that may not.
+_OBJECT, _EMPTY = 5.0, 3.0
+# The same ratio for a channel's correlation with the best coil, which finds a far fainter object.
+_UNRELATED = 4.0
+# A sensor near the patient picks up a trace of the object, up to this share of the best coil's ratios.
+_LEAK = 1e-2
+# Only a sensor explains this much of the coils' broadband noise, as a factor in power.
+_SURE_GAIN = 2.0
+# Short of that, a channel that shows no object may be a faint coil. It counts as a sensor if it explains this much, in
+# a scan that would have shown a coil this faint beside the best.
+_EVIDENCE = ((1.15, 0.05), (0.0, 0.01))
+
+
+@dataclass(frozen=True)
+class Sensors:
+    channels: list[int]
+    fit: Regression | None = None  # of the coils on these channels, which it took to tell them
+
+
+def find_sensors(
+    samples: Samples, arrival: np.ndarray | None = None, coils: Sequence[int] | None = None
+) -> Sensors | None:
+    """None if no channel shows enough of an object to tell. `coils` are the imaging channels, if they are known."""
+    core = _Core(samples, samples.echo)
+    prominence = shown = core.prominence(core.lines)
+    if prominence.max() < _OBJECT:
+        # Interference can drown the object in every channel, but not in what the other channels leave unexplained.
+        own = _unexplained(samples)
+        core = _Core(samples, own.echo)
+        prominence, shown = core.prominence(core.lines), core.prominence(core.lines_of(own))
+    best = max(coils or range(len(shown)), key=lambda channel: shown[channel])
+    if shown[best] < _OBJECT:
+        return None
+    is_faint = (prominence < max(_EMPTY, _LEAK * shown[best])) & (prominence - 1 < (shown[best] - 1) / 4)
+    is_faint[[best, *(coils or ())]] = False
+    suspects = np.flatnonzero(is_faint & (samples.gains > 0)).tolist()
+    if not suspects:
+        return Sensors([])
+
+    def imaging(sensors: list[int]) -> list[int]:
+        return sorted(set(coils) if coils else set(range(len(shown))) - set(sensors))
+
+    fits: dict[tuple[int, ...], Regression] = {}
+
+    def fitted(sensors: list[int]) -> Regression:
+        if (key := tuple(sensors)) not in fits:
+            fits[key] = regress(
+                Samples(samples.data[imaging(sensors)], samples.weights), samples.data[sensors], arrival
+            )
+        return fits[key]
+
+    # The template must be free of the interference, or every sensor would resemble it.
+    template = core.cut(fitted(suspects).data)[imaging(suspects).index(best)] * samples.gains[best]
+    pattern, sensitivity = core.pattern(template)
+    likeness = core.likeness(core.lines, pattern)
+    empty = [one for one in suspects if likeness[one] < _UNRELATED and prominence[one] < _EMPTY]
+    empty = _without_drowned_coils(core, empty, pattern)
+    sensors = [one for one in suspects if likeness[one] < max(2 * _UNRELATED, _LEAK * likeness[best])]
+    # A channel with a trace of the object must explain what no empty channel does.
+    if not sensors or fitted(suspects).broad_gain < _SURE_GAIN:
+        sensors = empty
+    elif sensors != empty and fitted(sensors).broad_gain < _SURE_GAIN * (fitted(empty).broad_gain if empty else 1):
+        sensors = empty
+    if not sensors:
+        return Sensors([])
+    fit = fitted(sensors)
+    is_sure = any(fit.gain > least and faintest**2 * sensitivity > 10 * _UNRELATED for least, faintest in _EVIDENCE)
+    return Sensors(sensors, fit) if is_sure or coils or fit.broad_gain > _SURE_GAIN else Sensors([])
+
+
+class _Core:
+    """The lines around the echo, as (channels, kz, ky, kx)."""
+
+    def __init__(self, samples: Samples, echo: Echo) -> None:
+        depth, height, _ = samples.weights.shape
+        self._box = (
+            around(echo.place[0], 1, slice(0, depth)),
+            around(echo.place[1], 8, slice(0, height)),
+            samples.columns,
+        )
+        self.lines = self.lines_of(samples)
+        self._row = echo.place[1] - self._box[1].start
+        self._distance = abs(np.arange(samples.columns.start, samples.columns.stop) - echo.place[2])
+        self.far = self._distance >= np.median(self._distance)
+
+    def cut(self, data: np.ndarray) -> np.ndarray:
+        return data[(slice(None), *self._box)]
+
+    def lines_of(self, samples: Samples) -> np.ndarray:
+        return self.cut(samples.data) * samples.gains[:, None, None, None]
+
+    def prominence(self, lines: np.ndarray) -> np.ndarray:
+        """Interference has the same power all along a line, however it changes from one line to the next."""
+        power = squared(lines[:, :, around(self._row, 2, slice(0, lines.shape[2]))]).mean((1, 2))
+        at_echo = power[:, self._distance <= self._distance.min() + 3].mean(1)
+        return at_echo / np.maximum(np.median(power[:, self.far], 1), 1e-12 * at_echo + 1e-30)
+
+    def pattern(self, template: np.ndarray) -> tuple[np.ndarray, float]:
+        """The echo of one channel, and its energy in units of the noise of a `likeness`."""
+        noise = np.median(squared(template[..., self.far])) / np.log(2) + 1e-20
+        echo = template * (self._distance <= max(len(self.far) // 8, 3)) * (squared(template) > 4 * noise)
+        return echo, float(squared(echo).sum() / noise / 9)
+
+    def likeness(self, lines: np.ndarray, pattern: np.ndarray) -> np.ndarray:
+        """Each channel's correlation with the pattern, over that with the pattern moved along the readout.
+
+        Moves by one sample count as none, since a coil's sensitivity spreads the object that far.
+        """
+        spectra = fft.fft(lines * _damping(squared(lines[..., self.far]).mean(-1, keepdims=True)))
+        spectra *= _damping(np.median(squared(spectra), (1, 2), keepdims=True))
+        products = fft.fft(spectra, axis=2) * fft.fft2(pattern).conj()
+        power = squared(fft.ifft2(products.sum(1))[:, [-1, 0, 1]]).mean(1)
+        moves = abs(fft.fftfreq(len(self.far), 1 / len(self.far)))
+        return power[:, moves <= 1].mean(1) / (power[:, moves >= len(moves) / 4].mean(1) + 1e-30)
+
+
+def _damping(power: np.ndarray) -> np.ndarray:
+    """Weights that keep a burst or a tone from hiding a faint object."""
+    return 1 / (power / (3 * np.median(power, (1, 2, 3), keepdims=True) + 1e-20)).clip(1)
+
+
+def _unexplained(samples: Samples) -> Samples:
+    """Each channel less its least-squares prediction from the others."""
+    flat = samples.data.reshape(len(samples.data), -1) * samples.gains[:, None]
+    gram = flat.astype(complex) @ flat.conj().T
+    precision = np.linalg.inv(gram + (1e-7 * gram.trace().real + 1e-30) * np.eye(len(gram)))
+    own = (precision / precision.diagonal()[:, None]).astype(np.complex64) @ flat
+    return Samples(own.reshape(samples.data.shape), samples.weights)
+
+
+def _without_drowned_coils(core: _Core, channels: list[int], pattern: np.ndarray) -> list[int]:
+    """A weak coil under strong interference shows its object once the other channels have explained that away."""
+    channels = list(channels)
+    while len(channels) > 1:
+        lines = core.lines[channels].reshape(len(channels), -1, len(core.far)).transpose(1, 2, 0)
+        terms, own = with_taps(lines, 1), []
+        for index in range(len(channels)):
+            others = terms[..., np.arange(terms.shape[-1]) % len(channels) != index]
+            known = others[:, core.far].reshape(-1, others.shape[-1]).astype(complex)
+            gram, cross = known.conj().T @ known, known.conj().T @ lines[:, core.far, index].ravel()
+            own.append(lines[..., index] - others @ np.linalg.solve(gram + 1e-6 * np.eye(len(gram)), cross))
+        likeness = core.likeness(np.reshape(own, (-1, *core.lines.shape[1:])), pattern)
+        if likeness.max() < 2 * _UNRELATED:
+            break
+        del channels[int(likeness.argmax())]
+    return channels

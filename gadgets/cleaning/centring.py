@@ -1,0 +1,46 @@
+"""Put the centre of k-space in the middle of the matrix, and keep one matrix for the slices of a scan."""
+
+from dataclasses import replace
+
+from ...core.cleaning.centre import Offsets, corner_axes, echo_offsets, from_corner, matrix_for, recentred
+from .work import AXIS_NAMES, Work
+
+
+def leave_corner(work: Work) -> None:
+    if work.mean.is_judgeable and (axes := corner_axes(work.mean)):
+        work.change([from_corner(part, axes) for part in work.parts])
+        work.arrival = None
+        names = " and ".join(AXIS_NAMES[axis] for axis in axes[::-1])
+        work.find("centre", f"Moved the centre of k-space from the corner to the middle, along {names}")
+
+
+class Centring:
+    """The first k-space of each size sets the matrix, since its image may be out before the next arrives."""
+
+    def __init__(self) -> None:
+        self._matrices: dict[tuple[int, ...], tuple[int, ...]] = {}
+        self._offsets: dict[tuple[int, ...], Offsets] = {}
+
+    def __call__(self, work: Work) -> None:
+        shape = work.mean.weights.shape
+        expected = self._offsets.get(shape, (0, 0, 0))
+        offsets = echo_offsets(work.mean, expected) if work.mean.is_judgeable else expected
+        self._offsets.setdefault(shape, offsets)
+        matrix = self._matrices.setdefault(shape, matrix_for(shape, offsets))
+        if not any(offsets) and matrix == shape:
+            return
+        samples, factor = recentred(work.mean, offsets, matrix)
+        lost = 1 - samples.measured.sum() / max(work.mean.measured.sum(), 1)
+        work.change([samples])
+        if work.noise_scan:
+            work.noise_scan = replace(work.noise_scan, covariance=work.noise_scan.covariance * factor**2)
+        moves = [
+            f"{offset:+d} samples along {name}" for name, offset in zip(AXIS_NAMES, offsets, strict=True) if offset
+        ]
+        size = "×".join(str(length) for length in matrix[::-1] if length > 1)
+        work.find(
+            "centre",
+            f"The echo lay {' and '.join(moves[::-1]) or '0 samples'} from the middle: centred it in a matrix of {size}"
+            + (f", which leaves out {lost:.0%} of the samples" if lost else "")
+            + " (input.center, input.matrix)",
+        )
