@@ -25,9 +25,12 @@ def is_image(samples: Samples) -> bool:
     # A small object in the middle has such a peak too, but its k-space is a smooth hill.
     picture = ndimage.uniform_filter(np.sqrt(power[plane][np.ix_(rows, columns)]), 3)
     low, high, top = np.quantile(picture, [0.05, 0.95, 1])
-    rises = [np.quantile(abs(view[2:] - view[:-2]), 0.99) for view in (picture, picture.T)]
-    is_plateau = 2.5 * low < high > top / 2.7
-    return bool(is_plateau and min(rises) > (0.19 if share > 0.12 else 0.3) * top)
+    steps = [max(round(size / 48), 2) for size in picture.shape]
+    rises = [np.quantile(abs(x[step:] - x[:-step]), 0.99) for x, step in zip((picture, picture.T), steps, strict=True)]
+    # An image may be brightest beside its coil. K-space is brightest in the middle.
+    aside = abs(np.divide(np.unravel_index(picture.argmax(), picture.shape), picture.shape) - 0.5).max()
+    is_plateau = 2.5 * low < high > top / (4.5 if aside > 0.1 else 2.7)
+    return bool(is_plateau and min(rises) > (0.19 if share > 0.12 else 0.25) * top)
 
 
 def is_noise(samples: Samples) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from .samples import Repair, Samples, around, counted, distrusted, squared
+from .samples import Repair, Samples, around, distrusted, squared
 
 # Powers over the usual one: of a bad column, of bad ones at an end, and of their tail. Cutting off the readout's
 # oversampling leaves up to 5 at the ends of a good scan.
@@ -54,12 +54,21 @@ def mend_first_samples(samples: Samples) -> Repair | None:
     mended = Samples(data, weights)
     if doubtful.any():
         mended = _with_less_weight(mended, columns[doubtful], ((left - 1) * usual[bad])[doubtful], samples.power)
-    numbers = ", ".join(map(str, columns[:6])) + (", …" if len(columns) > 6 else "")
-    verb = "Subtracted a steady error from" if is_steady.all() else "Left out" if len(lost) else "Gave less weight to"
+    deeds = {
+        "subtracted a steady error from": columns[is_steady],
+        "left out": lost,
+        "gave less weight to": columns[doubtful],
+    }
+    done = " and ".join(f"{verb} {_named(some)}" for verb, some in deeds.items() if len(some))
     size = (level / usual)[bad].max() ** 0.5
-    return Repair(
-        mended, f"{verb} {counted(len(columns), 'sample')} of each line ({numbers}), {size:.1f} times too large"
-    )
+    return Repair(mended, f"{done.capitalize()} of each line, which had up to {size:.1f} times the usual size")
+
+
+def _named(columns: np.ndarray) -> str:
+    if len(columns) == 1:
+        return f"sample {columns[0]}"
+    is_run = np.ptp(columns) < len(columns)
+    return f"samples {columns[0]} to {columns[-1]}" if is_run else f"samples {', '.join(map(str, columns))}"
 
 
 def _is_stronger_near_the_echo(samples: Samples, columns: np.ndarray, level: np.ndarray) -> bool:

@@ -79,6 +79,11 @@ def _along(samples: Samples, axis: int, name: str) -> Repair | None:
     fit = view.best_fit(present)
     if fit is None:
         return None
+    # A ghost repeats the object's edges too. A glow, as after clipping, comes from the central lines alone.
+    fine = 1 - np.exp(-(((np.arange(rows.start, rows.stop) - samples.echo.place[axis]) / 4) ** 2))
+    edges = _View(hybrid[plane] * fine[:, None].astype(np.float32), rows)
+    if fit.pattern.name != _BLOCKS and edges.cost(fit) >= edges.cost(None):
+        return None
 
     # In a slab, the pattern may turn over from each plane to the next.
     beside = [_View(hybrid[other], rows) for other in (plane - 1, plane + 1) if 0 <= other < len(hybrid)]

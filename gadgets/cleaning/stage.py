@@ -97,7 +97,8 @@ class _Cleaner:
         if len(work.parts) > 1:
             _sum_averages(work, steps)
             _repair_lasting(work, steps)  # a faint one shows only in the mean
-        _repair(work, ("ghost",), steps)
+        if "clipping" not in work.findings:  # its glow in the background is no ghost
+            _repair(work, ("ghost",), steps)
         if shift := self._settings.shift:
             work.change([shifted(work.mean, (shift[2], shift[1], shift[0] / work.oversampling))])
             work.find("shift", f"Moved the image by {', '.join(f'{part:g}' for part in shift)} fields of view")

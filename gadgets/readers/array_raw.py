@@ -58,7 +58,7 @@ def array_scan(stored: StoredArray, settings: InputSettings, report: Report) -> 
 
     def on_grid(repeats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         data, averages = _average(repeats)
-        return remove_oversampling(grid.place(data), grid.place(averages), oversampling)
+        return grid.place(data), grid.place(averages)
 
     def slices() -> Iterator[KSpace]:
         for repetition, contrast, number in np.ndindex(array.shape[:3]):
@@ -67,7 +67,9 @@ def array_scan(stored: StoredArray, settings: InputSettings, report: Report) -> 
             counters = Counters(slice=number, contrast=contrast, repetition=repetition)
             apart = [Repeat(*on_grid(one[None])) for one in repeats if len(repeats) > 1 and one.any()]
             geometry = replace(middle, position=as_vector(position))
-            yield KSpace(*on_grid(repeats), geometry, counters, repeats=tuple(apart) if len(apart) > 1 else ())
+            whole = on_grid(repeats)
+            apart = apart if len(apart) > 1 else [Repeat(*whole)] * (matrix[0] != full_width)
+            yield KSpace(*remove_oversampling(*whole, oversampling), geometry, counters, repeats=tuple(apart))
 
     return RawScan(protocol.header(matrix, extent), slices())
 

@@ -1,12 +1,16 @@
 """The self-check of each image: its figures, and the warnings that they give."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from torch import Tensor
 
+from ...config.cleaning_settings import chosen_steps
+from ...config.settings import Settings
 from ...core.noise import self_check
 from ...core.noise.model import Noise
-from ..messages import CHECK_LIMITS, Check, Image
+from ..messages import CHECK_LIMITS, FAULTS, Check, Image
 
 # What is said of a figure over its limit. The numbers are the figure and its place.
 _WARNINGS = {
@@ -14,6 +18,12 @@ _WARNINGS = {
     "spike": "k-space has a spike at line {1}, sample {2} ({0:.0f} times the power around it)",
     "readout": "line {1} of k-space is disturbed ({0:.1f} times the power of the lines beside it)",
     "line": "an interference line runs along column {1} of the matrix ({0:.1f} times the power beside it)",
+}
+# For the figures that show interference: the step of cleaning that removes it, and the advice if that has failed.
+_INTERFERENCE = {
+    "spike": ("spikes", "Look for a loose contact or a discharge"),
+    "readout": ("bursts", "Look for a device that switches nearby, or add sensing channels"),
+    "line": ("tone", "Look for its source, or improve the shielding or the grounding, or add sensing channels"),
 }
 
 
@@ -51,18 +61,38 @@ def check_across(planes: Sequence[Check]) -> Check:
 
 
 class ScanWarnings:
-    """Turns the self-checks of one scan's images into warnings."""
+    """Turns the self-checks of one scan's images into warnings, one for each cause."""
+
+    def __init__(self) -> None:
+        self._said: set[str] = set()
 
     def new_in(self, image: Image) -> list[str]:
-        return [warning] if (warning := _warning_of(image)) else []
+        found = dict(image.check.warnings) if image.check else {}
+        faults = FAULTS & json.loads(image.provenance.get("findings", "{}")).keys() - {"wrap"}
+        if not found or faults & {"image", "noise"}:
+            return []  # cleaning has named the cause of whatever the check finds
+        # Interference and faults are not noise, so removing them counts as removing structure.
+        if faults or (found.keys() | self._said) & _INTERFERENCE.keys():
+            found.pop("structure", None)
+        new = [cause for cause in found if cause not in self._said]
+        self._said.update(new)
+        settings = json.loads(image.provenance.get("settings", "{}"))
+        return [f"Self-check of {image.counters.label()}: {found[cause]}. {_advice(cause, settings)}." for cause in new]
 
 
-def _warning_of(image: Image) -> str | None:
-    """All that the self-check found, and what to do."""
-    if image.check is None or not image.check.warnings:
-        return None
-    found = image.check.warnings
-    advice = (
-        "Try a lower strength, or more iterations or filters" if found.keys() == {"structure"} else "Check the raw data"
+def _advice(cause: str, settings: Mapping[str, Any]) -> str:
+    """`settings` are those in the image's provenance."""
+    if cause in _INTERFERENCE:
+        step, remedy = _INTERFERENCE[cause]
+        return remedy if step in chosen_steps(settings.get("clean", True)) else "Set clean=true to have it removed"
+    usual = Settings()
+    if settings.get("strength", usual.strength) > usual.strength:
+        return "Try a lower strength"
+    if settings.get("iterations", usual.iterations) < usual.iterations:
+        return "Try more iterations"
+    if settings.get("keep_filters") or settings.get("dictionary", usual.dictionary) != usual.dictionary:
+        return "Try more filters, or the default dictionary"
+    return (
+        "The data hold something that is neither object nor even noise: look for interference or motion, "
+        "and check that the axes are read in the right order (input.axes)"
     )
-    return f"Self-check of {image.counters.label()}: {'; '.join(found.values())}. {advice}."

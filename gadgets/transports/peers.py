@@ -40,7 +40,7 @@ class Peer:
                 raise
 
     def note(self, text: str) -> None:
-        self._tell(logging.INFO, text)
+        self._tell(logging.WARNING if text.startswith("warning: ") else logging.INFO, text.removeprefix("warning: "))
 
     def warn(self, text: str) -> None:
         self._tell(logging.WARNING, text)

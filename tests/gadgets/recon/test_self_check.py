@@ -109,7 +109,7 @@ def test_the_figure_is_what_the_image_leaves_of_the_data():
 def test_files_hold_the_check_and_the_terminal_shows_the_warning(tmp_path, capsys):
     raw = write_clean(tmp_path / "raw.h5", np.stack([GOOD, with_spike(GOOD, LEVEL)])[:, None, None])
     for name in ("out.mrd", "out.dcm"):
-        assert run(["recon", str(raw), "-o", str(tmp_path / name)]) == 0
+        assert run(["recon", str(raw), "-o", str(tmp_path / name), "--set", "clean=false"]) == 0
         (line,) = [line for line in capsys.readouterr().err.splitlines() if "warning" in line]
         assert "slice 1: " in line and "spike" in line
     good, bad = peers.stored_images(tmp_path / "out.mrd")
@@ -122,7 +122,7 @@ def test_files_hold_the_check_and_the_terminal_shows_the_warning(tmp_path, capsy
 
 def test_a_client_gets_the_warning_and_the_image():
     kspace = with_tone(GOOD, LEVEL)[None, None, None].astype(np.complex64)
-    with peers.serving("default") as address:
+    with peers.serving("default", {"clean": False}) as address:
         reply = peers.talk(address, stream_bytes(clean_xml(kspace), make_lines(kspace)))
     assert [text for text in reply.texts if text.startswith("WARNING") and "interference" in text]
     assert not reply.errors and "CDL_LAMBDA_Residual" in reply.images[0].meta
