@@ -71,7 +71,9 @@ def soften_bursts(samples: Samples) -> Repair | None:
     added = np.where(ratio[planes, lines] > np.where(expected > _SIGNAL, _PART, 2), excess, steady)
     repaired = distrusted(samples, (planes, rows[lines]), added[:, segment], expected[:, segment])
     worst = decibels(ratio[planes, lines].max())
-    return Repair(repaired, f"Gave less weight to {counted(len(found), 'line')} with a burst of up to {worst:.0f} dB")
+    return Repair(
+        repaired, f"Left out, or gave less weight to, bursts of up to {worst:.0f} dB in {counted(len(found), 'line')}"
+    )
 
 
 def _reflected(lines: np.ndarray, count: int) -> np.ndarray:

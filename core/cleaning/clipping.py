@@ -19,8 +19,9 @@ def clipped_count(samples: Samples) -> int:
         parts = np.maximum(abs(top.real), abs(top.imag))
         at_limit = _piled_up(parts, 3)
         # A symmetric object without noise has equal samples too, but then their magnitudes are equal as well.
-        if (at_limit.any() and abs(top[at_limit]).min() < _SAME * abs(top[at_limit]).max()) or (at_limit := _piled_up(abs(top), 9 if len(coil) > 1 else 5)).sum() < 0.02 * sizes.size:
-            total += int(at_limit.sum())
+        if not at_limit.any() or abs(top[at_limit]).min() >= _SAME * abs(top[at_limit]).max():
+            at_limit = _piled_up(abs(top), 9 if len(coil) > 1 else 5)
+        total += int(at_limit.sum())
     return total
 
 

@@ -81,5 +81,5 @@ def _is_stronger_near_the_echo(samples: Samples, columns: np.ndarray, level: np.
 def _with_less_weight(samples: Samples, columns: np.ndarray, added: np.ndarray, power: np.ndarray) -> Samples:
     width = power.shape[-1]
     beside = np.minimum(power[..., (columns - 2) % width], power[..., (columns + 2) % width])
-    usual = 2 * ndimage.uniform_filter1d(beside, 5, axis=1).clip(0.5)
+    usual = (2 * ndimage.uniform_filter1d(beside, 5, axis=1)).clip(1)
     return distrusted(samples, np.ix_(*map(np.arange, power.shape[:2]), columns), added, usual)

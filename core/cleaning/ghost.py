@@ -203,7 +203,7 @@ class _View:
         return fit, 2 * float(abs(sums[best]) + cross.sum().real)
 
     def _with_object_in_the_middle(self, fit: _Fit) -> _Fit:
-        """Half a turn more between alternate lines empties the background too, but moves the object by half the field."""
+        """Half a turn more between alternate lines removes the ghost too, but moves the object by half the field."""
         if fit.pattern.name != "alternate" or (np.ptp(fit.phases) < 1 and abs(fit.slope) < 2):
             return fit
         profile = self.power(fit).sum(1)
@@ -233,7 +233,7 @@ def _slope_waves(count: int) -> np.ndarray:
 
 @lru_cache(maxsize=8)
 def _echo_blocks(size: int, first: int, stop: int) -> np.ndarray:
-    """Whether each line belongs to an odd echo (patterns, lines), for trains that fill k-space in order or centre-out."""
+    """Whether each line is of an odd echo (patterns, lines), for trains that fill k-space in order or centre-out."""
     lines, count = np.arange(size), stop - first
     patterns = []
     for echoes in range(2, min(_LONGEST_TRAIN, count // 2) + 1):

@@ -123,14 +123,18 @@ def coarse_image(samples: Samples, reach: int) -> np.ndarray:
 def distrusted(samples: Samples, lines: tuple[np.ndarray, ...], added: np.ndarray, usual: np.ndarray) -> Samples:
     """Allow for a disturbance of power `added` in the samples `lines`, whose power should be `usual`.
 
-    Their weights fall as their noise has risen. Their values shrink to the least-squares estimate of the undisturbed
-    ones, so that the zero-filled image gains too.
+    Where it outweighs what they hold, they are left out, so that the zero-filled image gains too. Elsewhere their
+    weights fall as their noise has risen.
     """
-    data, weights = samples.data.copy(), samples.weights.copy()
+    weights = samples.weights.copy()
     noise = np.minimum(usual, 1 / np.log(2))
-    data[(slice(None), *lines)] *= usual / (usual + added)
-    weights[lines] *= np.maximum(noise / (noise + added), 0.01)
-    return Samples(data, weights)
+    weights[lines] *= np.where(added > 2 * usual, 0, np.maximum(noise / (noise + added), 0.02))
+    # The coils are calibrated on the centre, which must stay whole.
+    centre = tuple(
+        around(place, 3, slice(0, size)) for place, size in zip(samples.echo.place, weights.shape, strict=True)
+    )
+    weights[centre] = np.maximum(weights[centre], 0.02 * samples.weights[centre])
+    return Samples(samples.data * (weights > 0), weights)
 
 
 def decibels(power_ratio: float) -> float:

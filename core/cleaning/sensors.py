@@ -69,8 +69,10 @@ def find_sensors(
     empty = _without_drowned_coils(core, empty, pattern)
     sensors = [one for one in suspects if likeness[one] < max(2 * _UNRELATED, _LEAK * likeness[best])]
     # A channel with a trace of the object must explain what no empty channel does.
-    if not sensors or fitted(suspects).broad_gain < _SURE_GAIN or (sensors != empty and fitted(sensors).broad_gain < _SURE_GAIN * (fitted(empty).broad_gain if empty else 1)):
-        sensors = empty
+    if sensors != empty:
+        could_be_sure = sensors and fitted(suspects).broad_gain > _SURE_GAIN
+        if not could_be_sure or fitted(sensors).broad_gain < _SURE_GAIN * (fitted(empty).broad_gain if empty else 1):
+            sensors = empty
     if not sensors:
         return Sensors([])
     fit = fitted(sensors)
