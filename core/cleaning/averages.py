@@ -14,7 +14,7 @@ _FINE = 16  # steps per pixel in the search for the shift
 # Averages disagree if they differ in the centre of k-space by this many times the noise power,
 _DISAGREEMENT = 3.0
 # and by this share of all the noise, and of the signal.
-_OF_THE_NOISE, _OF_THE_SIGNAL = 0.25, 1e-3
+_OF_THE_NOISE, _OF_THE_SIGNAL = 0.1, 1e-3
 
 
 @dataclass(frozen=True)
@@ -110,6 +110,10 @@ def disagreement(repeats: Sequence[Samples], mean: Samples) -> float | None:
         return None
     noise = max(float(np.median(spread[ring])) / np.log(2), 1e-12)
     ratio = float(spread[inner].mean()) / noise
-    excess = (ratio - 1) * noise * inner.sum()
-    matters = excess > max(_OF_THE_NOISE * noise * shared.sum(), _OF_THE_SIGNAL * mean.power[inner].sum())
+    # Motion raises the ring too, so the noise of the whole is judged by its quieter samples.
+    excess, all_noise = (
+        (ratio - 1) * noise * inner.sum(),
+        np.quantile(spread[shared], 0.25) / np.log(4 / 3) * shared.sum(),
+    )
+    matters = excess > max(_OF_THE_NOISE * all_noise, _OF_THE_SIGNAL * mean.power[inner].sum())
     return ratio**0.5 if ratio > _DISAGREEMENT and matters else None

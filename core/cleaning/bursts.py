@@ -97,8 +97,9 @@ def _darkest(samples: Samples) -> _Dark:
     depth, height, _ = samples.weights.shape
     plane, rows = round(samples.echo.place[0]) % depth, around(samples.echo.place[1], 3, slice(0, height))
     spectra = _spectra(samples, plane, rows)
-    # The median, since some of these lines may have bursts too.
-    outline = ndimage.maximum_filter1d(np.median(spectra, 0), 3, mode="wrap")
+    # The median, since some of these lines may have bursts too. A long object shows in the central line alone.
+    central = spectra[round(samples.echo.place[1]) % height - rows.start]
+    outline = ndimage.maximum_filter1d(np.maximum(np.median(spectra, 0), central / 7), 3, mode="wrap")
     columns = outline.argsort()[: len(outline) // 4]
     return _Dark(columns, bool(outline[columns].max() < 0.02 * spectra.mean(0).max()))
 

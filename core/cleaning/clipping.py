@@ -21,6 +21,7 @@ def clipped_count(samples: Samples) -> int:
         # A symmetric object without noise has equal samples too, but then their magnitudes are equal as well.
         if not at_limit.any() or abs(top[at_limit]).min() >= _SAME * abs(top[at_limit]).max():
             at_limit = _piled_up(abs(top), 9 if len(coil) > 1 else 5)
+            at_limit &= at_limit.sum() < min(coil.shape[1:])  # a thin rod is level along a whole line
         total += int(at_limit.sum())
     return total
 

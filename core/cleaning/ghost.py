@@ -204,7 +204,7 @@ class _View:
 
     def _with_object_in_the_middle(self, fit: _Fit) -> _Fit:
         """Half a turn more between alternate lines removes the ghost too, but moves the object by half the field."""
-        if fit.pattern.name != "alternate" or (np.ptp(fit.phases) < 1 and abs(fit.slope) < 2):
+        if fit.pattern.name != "alternate" or (np.ptp(fit.phases) < 0.5 and abs(fit.slope) < 2):
             return fit
         profile = self.power(fit).sum(1)
         is_in_the_middle = profile[len(profile) // 2] < max(0.15 * profile.max(), 2 * profile[0])  # at index 0

@@ -23,10 +23,16 @@ def remove_padding(samples: Samples) -> Repair | None:
         moved = np.moveaxis(kept, axis, 0)
         moved[:first] = moved[last:] = False
     share = 1 - kept.sum() / samples.measured.sum()
-    if share in (0, 1):
+    if share in (0, 1) or _is_drawn(power):
         return None
     account = f"Took {share:.0%} of k-space as not measured: it is zero padding that rounding has made non-zero"
     return Repair(Samples(samples.data * kept, samples.weights * kept), account)
+
+
+def _is_drawn(power: np.ndarray) -> bool:
+    """A drawn object without noise has true zeros. It also has the same power at opposite frequencies."""
+    inner = power[tuple(slice(1 - size % 2, None) if size > 1 else slice(None) for size in power.shape)]
+    return bool(abs(np.sqrt(inner) - np.sqrt(np.flip(inner))).sum() < 1e-3 * np.sqrt(inner).sum())
 
 
 def _padded_run(profile: np.ndarray) -> int:
@@ -44,7 +50,7 @@ def _scattered(power: np.ndarray, measured: np.ndarray) -> np.ndarray:
     low = measured & (power < _ROUNDED * power.mean())
     rest = measured & ~low
     if low.sum() > 0.02 * measured.sum():
-        is_apart = np.quantile(power[rest], 0.05) > 1e5 * np.median(power[low])
+        is_apart = np.quantile(power[rest], 0.05) > 1e3 * np.quantile(power[low], 0.99)
         # The zeros in the spectrum of a drawn box cut through the readouts, which a mask does not.
         if is_apart and holes(rest, (-1,)).sum() < 0.005 * rest.sum():
             return low

@@ -20,7 +20,7 @@ _LEAK = 1e-2
 _SURE_GAIN = 2.0
 # Short of that, a channel that shows no object may be a faint coil. It counts as a sensor if it explains this much, in
 # a scan that would have shown a coil this faint beside the best.
-_EVIDENCE = ((1.15, 0.05), (0.0, 0.01))
+_EVIDENCE = ((1.15, 0.05), (0.0, 0.02))
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,11 @@ def find_sensors(
     if not sensors:
         return Sensors([])
     fit = fitted(sensors)
-    is_sure = any(fit.gain > least and faintest**2 * sensitivity > 10 * _UNRELATED for least, faintest in _EVIDENCE)
+    # The coils of an array have about the same noise. A far louder channel is another kind of receiver.
+    is_loud = bool((samples.gains[sensors] < samples.gains[best] / 3).all())
+    is_sure = any(
+        (fit.gain > least or is_loud) and faintest**2 * sensitivity > 2 * _UNRELATED for least, faintest in _EVIDENCE
+    )
     return Sensors(sensors, fit) if is_sure or coils or fit.broad_gain > _SURE_GAIN else Sensors([])
 
 

@@ -79,11 +79,12 @@ class _Cleaner:
         if not (self._steps or self._channels.are_given or self._settings.shift):
             return replace(kspace, repeats=(), arrival=None)
         work = Work(kspace)
-        if "image" in self._steps and work.mean.is_judgeable and is_image(work.mean):
+        is_misread = bool(work.findings.keys() & {"axes", "image"})
+        if "image" in self._steps and not is_misread and work.mean.is_judgeable and is_image(work.mean):
             work.find(
                 "image",
                 "The data look like an image, not like k-space, so the result shows their spectrum. "
-                "Give the raw data, or the image's centred FFT",
+                "Give the raw data, or set input.transformed=xy for an array",
             )
         steps = frozenset() if "image" in work.findings else self._steps
         if "clipping" in steps:
@@ -102,7 +103,7 @@ class _Cleaner:
         if shift := self._settings.shift:
             work.change([shifted(work.mean, (shift[2], shift[1], shift[0] / work.oversampling))])
             work.find("shift", f"Moved the image by {', '.join(f'{part:g}' for part in shift)} fields of view")
-        if work.mean.is_judgeable:
+        if work.mean.is_judgeable and not is_misread:
             self._check_object(work, steps)
         work.remove_oversampling()
         if "centre" in steps:

@@ -27,7 +27,7 @@ class Work:
             for data, weights in given
         ]
         self.oversampling = self.parts[0].data.shape[-1] / kspace.data.shape[-1]
-        self.findings: dict[str, str] = {}
+        self.findings = dict(kspace.findings)
         self.noise_scan, self.arrival = kspace.noise_scan, kspace.arrival
 
     @property
@@ -51,7 +51,7 @@ class Work:
             self.parts, self._mean, self.oversampling = [narrow], None, 1.0
 
     def result(self) -> KSpace:
-        kspace = replace(self._kspace, repeats=(), arrival=None, findings={**self._kspace.findings, **self.findings})
+        kspace = replace(self._kspace, repeats=(), arrival=None, findings=self.findings)
         if not self._is_changed:
             return kspace
         data = np.asarray(self.mean.data * self._unit, np.complex64)

@@ -7,8 +7,8 @@ import numpy as np
 
 from .place import Counters, Geometry, Vector
 
-# The causes among a scan's findings that cleaning names and cannot repair.
-FAULTS = frozenset({"clipping", "image", "motion", "noise", "wrap"})
+# The causes among a scan's findings that a reader or cleaning names, and cannot repair.
+FAULTS = frozenset({"axes", "clipping", "image", "motion", "noise", "wrap"})
 
 
 @dataclass(frozen=True)

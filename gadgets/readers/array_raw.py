@@ -27,7 +27,14 @@ ROUNDING = 1e-6  # of the peak: what is left of a zero after a transform there a
 
 def array_scan(stored: StoredArray, settings: InputSettings, report: Report) -> RawScan:
     """The array is converted slice by slice, and never changed."""
-    stored = settle_axes(replace(stored, values=as_samples(stored.values)), settings, report)
+    doubts: dict[str, str] = {}  # so that later stages do not warn of the same cause
+
+    def noting(sentence: str) -> None:
+        report(sentence)
+        if sentence.startswith("warning: "):
+            doubts["image" if "input.transformed" in sentence else "axes"] = sentence.removeprefix("warning: ")
+
+    stored = settle_axes(replace(stored, values=as_samples(stored.values)), settings, noting)
     layout, protocol = stored.layout, stored.protocol
     axes = layout.axes + "".join(letter for letter in ORDER if letter not in layout.axes)
     array = stored.values.reshape([layout.size(one) for one in axes]).transpose([axes.index(one) for one in ORDER])
@@ -69,7 +76,8 @@ def array_scan(stored: StoredArray, settings: InputSettings, report: Report) -> 
             geometry = replace(middle, position=as_vector(position))
             whole = on_grid(repeats)
             apart = apart if len(apart) > 1 else [Repeat(*whole)] * (matrix[0] != full_width)
-            yield KSpace(*remove_oversampling(*whole, oversampling), geometry, counters, repeats=tuple(apart))
+            data, averages = remove_oversampling(*whole, oversampling)
+            yield KSpace(data, averages, geometry, counters, repeats=tuple(apart), findings=doubts)
 
     return RawScan(protocol.header(matrix, extent), slices())
 

@@ -69,8 +69,8 @@ class ScanWarnings:
     def new_in(self, image: Image) -> list[str]:
         found = dict(image.check.warnings) if image.check else {}
         faults = FAULTS & json.loads(image.provenance.get("findings", "{}")).keys() - {"wrap"}
-        if not found or faults & {"image", "noise"}:
-            return []  # cleaning has named the cause of whatever the check finds
+        if not found or faults & {"axes", "image", "noise"}:
+            return []  # an earlier stage has named the cause of whatever the check finds
         # Interference and faults are not noise, so removing them counts as removing structure.
         if faults or (found.keys() | self._said) & _INTERFERENCE.keys():
             found.pop("structure", None)

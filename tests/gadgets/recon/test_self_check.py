@@ -14,9 +14,10 @@ from cdl_lambda.cli.main import run
 from cdl_lambda.config.loader import load_settings
 from cdl_lambda.config.settings import Settings
 from cdl_lambda.core.noise_model import Noise
+from cdl_lambda.gadgets.messages import Check, Counters, Geometry, Image
 from cdl_lambda.gadgets.readers.reading import read_scan
 from cdl_lambda.gadgets.recon.cdl_gadget import CdlGadget
-from cdl_lambda.gadgets.recon.checking import check_plane
+from cdl_lambda.gadgets.recon.checking import ScanWarnings, check_plane
 from cdl_lambda.gadgets.sorting.sorter import sort_scan
 
 SIZE, LEVEL = 64, 0.08
@@ -140,3 +141,33 @@ def test_real_scans_are_quiet_until_a_fault_is_added(shared_data, name):
     level = np.sqrt(np.mean(abs(plane[:20, len(plane) // 2 - 10 : len(plane) // 2 + 10]) ** 2))
     for spoil, figure, _ in FAULTS:
         assert figure in check_of(spoil(plane, 3 * level), iterations=2).warnings
+
+
+def warnings_of(causes, findings=None, **settings):
+    """What a scan is told whose slices have these self-check warnings."""
+    record = {"settings": Settings(**settings).model_dump_json(), "findings": json.dumps(findings or {})}
+    scan, checks = ScanWarnings(), [Check({}, {cause: cause for cause in found}) for found in causes]
+    images = [Image(GOOD, Geometry((1, 1, 1)), Counters(slice=z), record, check=one) for z, one in enumerate(checks)]
+    return [warning for image in images for warning in scan.new_in(image)]
+
+
+@pytest.mark.parametrize(
+    ("found", "settings", "advice"),
+    [
+        (["structure"], {"strength": 3}, "lower strength"),
+        (["structure"], {"iterations": 2}, "more iterations"),
+        (["structure"], {"keep_filters": 4}, "more filters"),
+        (["structure"], {}, "input.axes"),
+        (["structure", "line"], {"strength": 3}, "shielding"),
+        (["spike"], {"clean": False}, "clean=true"),
+    ],
+)
+def test_a_cause_gets_one_warning_with_its_own_advice(found, settings, advice):
+    (warning,) = warnings_of([[], found, found, ["structure"] * ("structure" in found)], **settings)
+    assert "slice 1" in warning and advice in warning and ("strength" in warning) == (advice == "lower strength")
+
+
+def test_a_cause_that_has_been_named_is_not_blamed_on_the_settings():
+    assert not warnings_of([["structure", "spike"]], {"image": "…"})
+    assert not warnings_of([["structure"]], {"clipping": "…"})
+    assert len(warnings_of([["spike"], ["line"], ["spike"]], {"tone": "…"})) == 2

@@ -1,0 +1,89 @@
+"""A part of the study in benchmarks/cleaning.py, and data of every odd kind."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cleaned_scans import GOOD, SIZE, STEPS, TRUTH, cleaned, message, noise
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from raw_files import complex_noise, fft
+from scenes import head
+
+from cdl_lambda.gadgets.messages import Geometry, KSpace, Repeat
+
+clean_scan = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "cleaning_scans.py"))["clean_scan"]
+Y, X = np.meshgrid(STEPS, STEPS, indexing="ij")
+
+
+@pytest.mark.parametrize(("seeds", "snrs"), [(range(60), (2, 200)), (range(60, 80), (1e3, 1e8))])
+def test_scans_without_a_fault_keep_their_arrays(seeds, snrs):
+    for seed in seeds:
+        scan = clean_scan(seed, snrs=snrs)
+        result = cleaned(scan.kspace)
+        assert not result.findings, (seed, scan.traits)
+        assert result.data is scan.kspace.data and result.averages is scan.kspace.averages
+
+
+DRAWN = {
+    "box": (abs(X) < 16) * (abs(Y + 0.5) < 8),
+    "disc": np.hypot(X, Y) < 20,
+    "point": (X == 0) * (Y == 0),
+    "point aside": (X == 9) * (Y == -5),
+    "gaussian": np.exp(-(X**2 + Y**2) / 50),
+    "rod along phase": (X == 7) * (abs(Y) < 25),
+    "bars": (X % 8 < 4) * (np.hypot(X, Y) < 28),
+    "stripes that fill the field": 1 + np.cos(2 * np.pi * 10 * Y / SIZE),
+    "two vials half a field apart": np.hypot(X, abs(Y) - 16) < 7,
+    "head with a bright voxel": head(SIZE) * (1 + 2 * (X == 0) * (Y == 0)),
+}
+
+
+@pytest.mark.parametrize("level", [0, 0.3])
+@pytest.mark.parametrize("name", DRAWN)
+def test_drawn_objects_are_left_alone(name, level):
+    data = (fft(DRAWN[name]) + level * noise()).astype(np.complex64)[None, None]
+    assert not cleaned(KSpace(data, np.ones((1, SIZE, SIZE), np.float32), Geometry((1, 1, 1)))).findings
+
+
+@pytest.mark.parametrize("unit", [1e-25, 1e25])
+def test_units_do_not_matter(unit):
+    spiked = GOOD + 9 * (X == -20) * (Y == 11)
+    np.testing.assert_allclose(cleaned(spiked * unit).data / unit, cleaned(spiked).data, rtol=1e-5)
+    assert not cleaned(GOOD * unit).findings
+
+
+def test_a_dead_channel_and_a_copy_are_left_alone():
+    kspace = message(np.stack([GOOD, 0 * GOOD, GOOD]))
+    assert cleaned(kspace).data is kspace.data
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@settings(max_examples=120)
+@given(
+    shape=st.tuples(st.integers(1, 3), st.sampled_from([1, 1, 2, 17]), st.integers(1, 40), st.integers(1, 40)),
+    seed=st.integers(0, 999),
+    averages=st.integers(1, 3),
+    kind=st.sampled_from(["noise", "echo", "wild", "constant", "zeros", "whole numbers"]),
+    holes=st.sampled_from([None, (1, 2), (1,), (0, 1, 2)]),
+)
+def test_any_data_give_finite_samples_and_are_not_written_to(shape, seed, averages, kind, holes):
+    rng, repeats = np.random.default_rng(seed), []
+    for number in range(averages):
+        data = complex_noise(shape, seed + number)
+        if kind in ("echo", "whole numbers"):
+            data[0] += np.roll(TRUTH, rng.integers(SIZE, size=2), (0, 1))[: shape[2], : shape[3]] * 30
+        data = {"wild": data**9, "constant": 0 * data + 1, "zeros": 0 * data, "whole numbers": np.round(data / 3)}.get(
+            kind, data
+        )
+        mask = np.ones(shape[1:], np.float32)
+        if holes:
+            mask *= rng.random([size if axis in holes else 1 for axis, size in enumerate(shape[1:])]) < 0.7
+        repeats.append(Repeat((data * mask).astype(np.complex64), mask))
+        repeats[-1].data.flags.writeable = mask.flags.writeable = False
+    apart = tuple(repeats) if averages > 1 else ()
+    result = cleaned(KSpace(repeats[0].data, repeats[0].averages, Geometry((1, 1, 1)), repeats=apart))
+    assert result.data.dtype == np.complex64 and result.averages.dtype == np.float32 and not result.repeats
+    assert np.isfinite(result.data).all() and (result.averages >= 0).all()
+    assert result.data.shape[1:] == result.averages.shape and not result.data[:, result.averages == 0].any()
