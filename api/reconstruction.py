@@ -78,7 +78,6 @@ def reconstruct(
     scan, files = _read(source, chosen.input, note)
     xml, slabs = scan.xml, list(chain.prepare(scan, chosen, note))
     del scan  # lets go of the raw lines
-    warnings += [sentence for sentence in notes if sentence.startswith("warning: ")]  # of the scan as a whole
     images, checks = [], ScanWarnings()
     for image in chain.last_stage(chosen, note).images(slabs):
         images.append(image)

@@ -23,10 +23,12 @@ def find_echo(power: np.ndarray) -> Echo:
     """`power` is (kz, ky, kx), with a median of about 1. Every axis is taken as a circle."""
     robust = _median_of_three(_median_of_three(power, 1), 2)
     height, width = power.shape[1:]
-    stripes = np.maximum(
-        _middle_value(robust[:, :: max(height // 12, 1)], 1), _middle_value(robust[..., :: max(width // 12, 1)], 2)
-    )
-    smooth = ndimage.uniform_filter(robust - stripes, (1, 3, 3), mode="wrap")
+    columns = _middle_value(robust[:, :: max(height // 12, 1)], 1)
+    # Bad first samples can be louder than the echo, and so can their changes from line to line.
+    for end in (slice(None, width // 16 + 2), slice(-width // 16 - 2, None)):
+        columns[..., end] *= 6
+    stripes = np.maximum(columns, _middle_value(robust[..., :: max(width // 12, 1)], 2))
+    smooth = ndimage.uniform_filter((robust - stripes).clip(-1), (1, 3, 3), mode="wrap")
     peak = np.unravel_index(smooth.argmax(), smooth.shape)
     if smooth[peak] < _CLEAR:
         return Echo(tuple(float(size // 2) for size in power.shape))

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from .samples import Repair, Samples, centred, coarse_image, squared
 
-_SIGNIFICANT = 12.0  # standard errors
+_SIGNIFICANT, _SURELY_LEVEL = 12.0, 30.0  # standard errors
 _LEVEL = 0.15  # how much an offset may seem to change from the middle of k-space to its rim
 # How many times as bright as the object the pixel must be: if it has the phase of the tissue beneath it, as a true
 # spot would, if it has another phase, and if it lies on no tissue.
@@ -66,11 +66,14 @@ def _is_foreign(offset: np.ndarray, rest: Samples) -> bool:
     spot, image = _spot_and_image(offset, rest)
     tissue = image[(slice(None), *(size // 2 for size in image.shape[1:]))]
     height, beneath = np.linalg.norm(spot), np.linalg.norm(tissue)
-    if beneath < 0.1 * squared(image).sum(0).max() ** 0.5:
-        return outshines(offset, rest, _IN_AIR)
+    # A fainter spot than this could fade towards the rim of k-space unnoticed, so only its phase can tell against it.
+    is_surely_level = squared(offset * rest.gains).sum() * rest.measured.sum() * np.log(2) > _SURELY_LEVEL**2
+    if beneath < 0.2 * squared(image).sum(0).max() ** 0.5:
+        return is_surely_level and outshines(offset, rest, _IN_AIR)
     likeness = np.vdot(tissue, spot).real / (height * beneath)
-    if likeness > np.cos(0.15):
-        return len(spot) == 1 and outshines(offset, rest, _IN_PHASE)  # several coils do not agree by chance
+    if likeness > np.cos(0.15 if is_surely_level else 0.4):
+        # Several coils do not agree by chance.
+        return is_surely_level and len(spot) == 1 and outshines(offset, rest, _IN_PHASE)
     # A dark voxel is a spot of the opposite phase, but no higher than the tissue.
     return bool(likeness < 0.7 and height > 1.5 * beneath) or outshines(offset, rest, _OUT_OF_PHASE)
 

@@ -24,7 +24,7 @@ _PRIOR = 1.0  # samples' worth of pull from a window's fit towards that of the w
 class Regression:
     data: np.ndarray  # the imaging coils without the interference
     gain: float  # the power away from the echo before, over that after
-    broad_gain: float  # the same in the median line and at the median frequency, where no tone or burst counts
+    broad_gains: np.ndarray  # each coil's, in the median line and at the median frequency: no tone or burst counts
     window: int | None  # lines, if the fit changes over the scan
 
 
@@ -35,7 +35,7 @@ def regress(imaging: Samples, sensors: np.ndarray, arrival: np.ndarray | None = 
     target = (imaging.data[:, planes, rows] * imaging.gains[:, None, None]).transpose(1, 2, 0)
     sources = _decorrelated(sensors[:, planes, rows].transpose(1, 2, 0))
     if not sources.shape[-1]:
-        return Regression(imaging.data, 1.0, 1.0, None)
+        return Regression(imaging.data, 1.0, np.ones(len(imaging.data)), None)
     orders = [np.arange(len(rows))] + ([np.lexsort((planes, rows))] if np.ptp(planes) else [])
     if arrival is not None:
         orders = [np.argsort(arrival[planes, rows], kind="stable")]
@@ -58,8 +58,8 @@ def regress(imaging: Samples, sensors: np.ndarray, arrival: np.ndarray | None = 
     trust = _trust(left, measured)
     before, after = (float((squared(values).sum(-1) * trust).sum()) for values in (target, left))
     some = slice(None, None, len(rows) // 128 | 1)
-    broad = [np.median(squared(fft.fft(x[some] * taper(x.shape[1])[:, None], axis=1)).sum(-1)) for x in (target, left)]
-    return Regression(data, before / after if after else 1.0, float(broad[0] / (broad[1] + 1e-30)), window)
+    broad = [np.median(squared(fft.fft(x[some] * taper(x.shape[1])[:, None], axis=1)), (0, 1)) for x in (target, left)]
+    return Regression(data, before / after if after else 1.0, broad[0] / (broad[1] + 1e-30), window)
 
 
 def _best_reach(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import fft
 
 from .echo import Echo, find_echo
@@ -50,7 +51,7 @@ class Samples:
         total = np.zeros(self.weights.shape, np.float32)
         for coil, gain in zip(self.data, self.gains, strict=True):
             total += squared(coil * gain)
-        return total / np.float32(max(np.count_nonzero(self.gains), 1))
+        return total / max(int(np.count_nonzero(self.gains)), 1)
 
     @cached_property
     def echo(self) -> Echo:
@@ -77,7 +78,7 @@ def squared(values: np.ndarray) -> np.ndarray:
     return np.square(np.abs(values))
 
 
-def extent(present: np.ndarray) -> slice:
+def extent(present: ArrayLike) -> slice:
     """From the first true element to the last."""
     places = np.flatnonzero(present)
     return slice(int(places[0]), int(places[-1]) + 1) if len(places) else slice(0, 0)

@@ -35,7 +35,7 @@ def find_sensors(
     """None if no channel shows enough of an object to tell. `coils` are the imaging channels, if they are known."""
     core = _Core(samples, samples.echo)
     prominence = shown = core.prominence(core.lines)
-    if prominence.max() < _OBJECT:
+    if is_drowned := prominence.max() < _OBJECT:
         # Interference can drown the object in every channel, but not in what the other channels leave unexplained.
         own = _unexplained(samples)
         core = _Core(samples, own.echo)
@@ -61,18 +61,22 @@ def find_sensors(
             )
         return fits[key]
 
+    def broad_gain(sensors: list[int]) -> float:
+        return float(fitted(sensors).broad_gains[imaging(sensors).index(best)]) if sensors else 1.0
+
     # The template must be free of the interference, or every sensor would resemble it.
     template = core.cut(fitted(suspects).data)[imaging(suspects).index(best)] * samples.gains[best]
     pattern, sensitivity = core.pattern(template)
     likeness = core.likeness(core.lines, pattern)
-    empty = [one for one in suspects if likeness[one] < _UNRELATED and prominence[one] < _EMPTY]
+    # Strong interference leaves some likeness by chance. There, what the other suspects do not explain decides.
+    is_disturbed = broad_gain(suspects) > _SURE_GAIN
+    limit = _UNRELATED * (6 if is_disturbed and len(suspects) > 1 else 1)
+    empty = [one for one in suspects if likeness[one] < limit and prominence[one] < _EMPTY]
     empty = _without_drowned_coils(core, empty, pattern)
-    sensors = [one for one in suspects if likeness[one] < max(2 * _UNRELATED, _LEAK * likeness[best])]
+    sensors = [one for one in suspects if one in empty or likeness[one] < max(2 * _UNRELATED, _LEAK * likeness[best])]
     # A channel with a trace of the object must explain what no empty channel does.
-    if sensors != empty:
-        could_be_sure = sensors and fitted(suspects).broad_gain > _SURE_GAIN
-        if not could_be_sure or fitted(sensors).broad_gain < _SURE_GAIN * (fitted(empty).broad_gain if empty else 1):
-            sensors = empty
+    if is_drowned or not is_disturbed or broad_gain(sensors) < _SURE_GAIN * broad_gain(empty):
+        sensors = empty
     if not sensors:
         return Sensors([])
     fit = fitted(sensors)
@@ -81,7 +85,7 @@ def find_sensors(
     is_sure = any(
         (fit.gain > least or is_loud) and faintest**2 * sensitivity > 2 * _UNRELATED for least, faintest in _EVIDENCE
     )
-    return Sensors(sensors, fit) if is_sure or coils or fit.broad_gain > _SURE_GAIN else Sensors([])
+    return Sensors(sensors, fit) if is_sure or coils or broad_gain(sensors) > _SURE_GAIN else Sensors([])
 
 
 class _Core:
@@ -137,26 +141,34 @@ def _damping(power: np.ndarray) -> np.ndarray:
 
 def _unexplained(samples: Samples) -> Samples:
     """Each channel less its least-squares prediction from the others."""
-    flat = samples.data.reshape(len(samples.data), -1) * samples.gains[:, None]
-    gram = flat.astype(complex) @ flat.conj().T
-    precision = np.linalg.inv(gram + (1e-7 * gram.trace().real + 1e-30) * np.eye(len(gram)))
-    own = (precision / precision.diagonal()[:, None]).astype(np.complex64) @ flat
+    count, width = len(samples.data), samples.data.shape[-1]
+    lines = (samples.data * samples.gains[:, None, None, None]).reshape(count, -1, width).transpose(1, 2, 0)
+    own = _less_the_others(lines, (slice(None, None, len(lines) // 48 | 1),))
     return Samples(own.reshape(samples.data.shape), samples.weights)
+
+
+def _less_the_others(lines: np.ndarray, fitted_on: tuple) -> np.ndarray:
+    """From (lines, samples, channels) to (channels, lines, samples), with a tap to each side."""
+    count, terms = lines.shape[-1], with_taps(lines, 1)
+    known = terms[fitted_on].reshape(-1, terms.shape[-1]).astype(complex)
+    gram, mixing = known.conj().T @ known, np.eye(terms.shape[-1], count, dtype=np.complex64)
+    gram += (1e-8 * gram.trace().real + 1e-20) * np.eye(len(gram))
+    for channel in range(count):
+        others = np.arange(len(gram)) % count != channel
+        mixing[others, channel] = -np.linalg.solve(gram[np.ix_(others, others)], gram[others, channel])
+    return np.ascontiguousarray((terms @ mixing).transpose(2, 0, 1))
 
 
 def _without_drowned_coils(core: _Core, channels: list[int], pattern: np.ndarray) -> list[int]:
     """A weak coil under strong interference shows its object once the other channels have explained that away."""
-    channels = list(channels)
-    while len(channels) > 1:
-        lines = core.lines[channels].reshape(len(channels), -1, len(core.far)).transpose(1, 2, 0)
-        terms, own = with_taps(lines, 1), []
-        for index in range(len(channels)):
-            others = terms[..., np.arange(terms.shape[-1]) % len(channels) != index]
-            known = others[:, core.far].reshape(-1, others.shape[-1]).astype(complex)
-            gram, cross = known.conj().T @ known, known.conj().T @ lines[:, core.far, index].ravel()
-            own.append(lines[..., index] - others @ np.linalg.solve(gram + 1e-6 * np.eye(len(gram)), cross))
-        likeness = core.likeness(np.reshape(own, (-1, *core.lines.shape[1:])), pattern)
-        if likeness.max() < 2 * _UNRELATED:
-            break
-        del channels[int(likeness.argmax())]
+
+    def likeness(some: list[int]) -> np.ndarray:
+        lines = core.lines[some].reshape(len(some), -1, len(core.far)).transpose(1, 2, 0)
+        own = _less_the_others(lines, (slice(None), core.far))
+        return core.likeness(own.reshape(-1, *core.lines.shape[1:]), pattern)
+
+    while channels and (own := likeness(channels)).max() > 2 * _UNRELATED:
+        # A coil lends its object to the channels that it helps to explain. Without the coil, that ends.
+        rests = [[other for other in channels if other != channels[one]] for one in np.argsort(-own)[:4]]
+        channels = min(rests, key=lambda rest: np.log(likeness(rest).clip(_UNRELATED / 2)).sum() if rest else 0)
     return channels

@@ -29,7 +29,7 @@ def remove_tones(samples: Samples) -> Repair | None:
     places = ", ".join(f"{(0.5 - frequency) % 1 - 0.5:+.3f}" for frequency, _ in found)
     strongest = decibels(max(ratio for _, ratio in found))
     account = f"Removed {counted(len(found), 'steady tone')} of up to {strongest:.0f} dB over the noise"
-    return Repair(samples, f"{account}, at {places} of the readout's band")
+    return Repair(samples, f"{account}, at {places} of the field from its middle")
 
 
 def _narrow_peaks(samples: Samples) -> list[tuple[float, float]]:
@@ -151,7 +151,7 @@ def _without_dot(samples: Samples, frequency: float) -> Samples | None:
     if sizes.std() > 0.25 * sizes.mean():
         return None
     for axis in (1, 2):
-        length = amplitudes.shape[axis]
+        length = samples.data.shape[axis]
         if length > 1:
             spectrum = squared(fft.fft(amplitudes, 64 * length, axis)).sum((0, 3 - axis))
             turns = np.exp(2j * np.pi * spectrum.argmax() / len(spectrum) * (np.arange(length) - length // 2))

@@ -97,7 +97,9 @@ class _Cleaner:
         _repair_lasting(work, steps)
         if len(work.parts) > 1:
             _sum_averages(work, steps)
-            _repair_lasting(work, steps)  # a faint one shows only in the mean
+            _repair_lasting(
+                work, steps - (work.findings.keys() & {"first-samples"})
+            )  # a faint one shows only in the mean
         if "clipping" not in work.findings:  # its glow in the background is no ghost
             _repair(work, ("ghost",), steps)
         if shift := self._settings.shift:
@@ -115,7 +117,7 @@ class _Cleaner:
             work.find(
                 "noise",
                 "The data hold noise and no object. Check the coil, the frequency and the pulses, "
-                "and that this is no noise scan or sensing channel",
+                "that this is no noise scan, and which channels are sensors (input.sensors)",
             )
         elif "wrap" in steps and (axes := wrapped_axes(work.mean)):
             halves = [0.5 * work.oversampling * (2 in axes), 0.5 * (1 in axes), 0.5 * (0 in axes)]

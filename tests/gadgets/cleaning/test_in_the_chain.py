@@ -35,7 +35,7 @@ def lines_of(data, **fields):
 )
 def test_the_setting_reads_alike_from_flags_yaml_and_xml(tmp_path, text, value):
     (tmp_path / "a.yaml").write_text(f"clean: {text}")
-    (tmp_path / "a.xml").write_bytes(peers.properties(clean=text))
+    (tmp_path / "a.xml").write_text(peers.properties(clean=text))
     layers = [(None, {"clean": text}), (tmp_path / "a.yaml", None), (tmp_path / "a.xml", None)]
     assert [load_settings(*layer).clean for layer in layers] == [value] * 3
 
@@ -85,7 +85,8 @@ def test_a_far_echo_is_spoken_of_once():
 
 def test_an_image_is_warned_of_once():
     result = reconstruct(np.stack([ifft(GOOD)] * 2), iterations=1)
-    assert len(result.warnings) == 1 and "an image" in result.warnings[0]
+    (warning,) = [note for note in result.notes if note.startswith("warning: ")]
+    assert "an image" in warning
 
 
 def test_each_slice_goes_on_before_the_next_is_read():
@@ -132,15 +133,9 @@ def test_measured_repeats_that_drift_keep_their_edges(shared_data):
     folders = sorted((shared_data / "raw" / "sphere-47mT").iterdir())
 
     def steepness(source, **settings):
-        image = abs(reconstruct(source, "zero-filled", **settings).images)[25:45]
-        slopes = abs(
-            np.diff(
-                ifft(
-                    np.pad(fft(ndimage.uniform_filter(image, (5, 3, 1)), (-1,)), ((0, 0),) * 2 + ((105, 105),)), (-1,)
-                ).real
-            )
-        )
-        return np.quantile(slopes, 0.99)
+        """The mean of the largest slope along the readout, in rows through the bars."""
+        image = reconstruct(source, "zero-filled", upsample=4, **settings).images[25:45, 160:220]
+        return abs(np.diff(ndimage.uniform_filter(abs(image), (5, 12, 1)))).max(-1).mean()
 
     one = np.mean([steepness(folder) for folder in folders])
     assert steepness(folders, join="averages") < 0.96 * one
