@@ -14,6 +14,7 @@ Step = Literal[
     "bursts",
     "offset",
     "tone",
+    "hum",
     "averages",
     "ghost",
     "clipping",

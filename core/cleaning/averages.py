@@ -12,7 +12,7 @@ from .samples import Samples, around, centred, squared
 _SIGNIFICANT = 20.0  # the fall in the squared difference, in noise variances. Chance gives about 1
 _FINE = 16  # steps per pixel in the search for the shift
 # Averages disagree if they differ in the centre of k-space by this many times the noise power,
-_DISAGREEMENT = 3.0
+_DISAGREEMENT = 4.0
 # and by this share of all the noise, and of the signal.
 _OF_THE_NOISE, _OF_THE_SIGNAL = 0.1, 1e-3
 

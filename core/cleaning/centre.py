@@ -34,6 +34,8 @@ def from_corner(samples: Samples, axes: tuple[int, ...]) -> Samples:
 
 def echo_offsets(samples: Samples, expected: Offsets = (0, 0, 0)) -> Offsets:
     """How far the echo lies from the middle. An axis keeps the `expected` offset unless that is clearly wrong."""
+    if samples.echo.has_rival:
+        return expected
     offsets = list(expected)
     for axis, profile in enumerate(samples.echo.profiles):
         size, found = len(profile), round(samples.echo.place[axis])

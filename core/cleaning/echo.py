@@ -13,6 +13,7 @@ _CLEAR = 8.0
 class Echo:
     place: tuple[float, ...]  # (kz, ky, kx); the middle of the matrix if there is no clear echo
     profiles: tuple[np.ndarray, ...] = ()  # the power along each axis through a clear echo
+    has_rival: bool = False  # whether a far part of k-space is nearly as strong, as among pulses of interference
 
     def opposite(self, axis: int, indices: np.ndarray) -> np.ndarray:
         """The indices of the opposite frequencies, where an object has about the same power. They may lie outside."""
@@ -41,7 +42,11 @@ def find_echo(power: np.ndarray) -> Echo:
         turn = (top - 0.4 * top.max()).clip(0) @ np.exp(2j * np.pi * np.arange(size) / size)
         place.append(float((np.angle(turn) / (2 * np.pi) * size + 0.5) % size - 0.5))
         profiles.append(power[tube].mean(others))
-    return Echo(tuple(place), tuple(profiles))
+    height_of_peak = smooth[peak]
+    smooth[
+        np.ix_(*((index + np.arange(-(n // 4), n // 4 + 1)) % n for index, n in zip(peak, power.shape, strict=True)))
+    ] = 0
+    return Echo(tuple(place), tuple(profiles), bool(smooth.max() > height_of_peak / 2))
 
 
 def _median_of_three(values: np.ndarray, axis: int) -> np.ndarray:

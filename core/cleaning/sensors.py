@@ -74,8 +74,10 @@ def find_sensors(
     empty = [one for one in suspects if likeness[one] < limit and prominence[one] < _EMPTY]
     empty = _without_drowned_coils(core, empty, pattern)
     sensors = [one for one in suspects if one in empty or likeness[one] < max(2 * _UNRELATED, _LEAK * likeness[best])]
-    # A channel with a trace of the object must explain what no empty channel does.
-    if is_drowned or not is_disturbed or broad_gain(sensors) < _SURE_GAIN * broad_gain(empty):
+    # A channel with a trace of the object is a sensor if it explains what no empty channel does, or if it stands
+    # among sensors beside a single coil. In an array, it is a weak coil.
+    is_among_sensors = bool(empty) and len(imaging(sensors)) == 1
+    if is_drowned or not is_disturbed or not (is_among_sensors or broad_gain(sensors) > _SURE_GAIN * broad_gain(empty)):
         sensors = empty
     if not sensors:
         return Sensors([])

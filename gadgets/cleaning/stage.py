@@ -13,6 +13,7 @@ from ...core.cleaning.clipping import clipped_count
 from ...core.cleaning.content import is_image, is_noise
 from ...core.cleaning.first_samples import mend_first_samples
 from ...core.cleaning.ghost import remove_ghost
+from ...core.cleaning.hum import remove_hum
 from ...core.cleaning.offset import remove_offset
 from ...core.cleaning.padding import remove_padding
 from ...core.cleaning.samples import Repair, Samples, counted
@@ -32,11 +33,12 @@ _REPAIRS: dict[Step, Callable[[Samples], Repair | None]] = {
     "bursts": soften_bursts,
     "offset": remove_offset,
     "tone": remove_tones,
+    "hum": remove_hum,
     "ghost": remove_ghost,
 }
 # Faults that strike at one moment, and faults that last.
 _PASSING: tuple[Step, ...] = ("spikes", "bursts")
-_LASTING: tuple[Step, ...] = ("first-samples", "offset", "tone")
+_LASTING: tuple[Step, ...] = ("first-samples", "offset", "tone", "hum")
 
 
 def clean(kspaces: Iterable[KSpace], settings: Settings, report: Callable[[str], None]) -> Iterator[KSpace]:
@@ -98,7 +100,7 @@ class _Cleaner:
         if len(work.parts) > 1:
             _sum_averages(work, steps)
             _repair_lasting(
-                work, steps - (work.findings.keys() & {"first-samples"})
+                work, steps - {"hum", *(work.findings.keys() & {"first-samples"})}
             )  # a faint one shows only in the mean
         if "clipping" not in work.findings:  # its glow in the background is no ghost
             _repair(work, ("ghost",), steps)

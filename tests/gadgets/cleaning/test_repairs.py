@@ -48,6 +48,7 @@ FAULTS = {
     "tone": ("tone", tone(2, 0.1234)),
     "two tones, one very loud": ("tone", lambda data: tone(40, -0.31, 1)(tone(2, 0.05)(data))),
     "a tone in step with the lines": ("tone", added((), 3 * np.exp(1.1j * STEPS + 0.73j * STEPS[:, None]))),
+    "hum": ("hum", added((), 1.2 * np.exp(-0.9j * STEPS + 1j * (0.5 * STEPS + 0.009 * STEPS**2)[:, None]))),
     "odd and even lines": ("ghost", turned(0.7 * (STEPS % 2)[:, None])),
     "odd and even lines, far apart": ("ghost", turned(2.2 * (STEPS % 2)[:, None])),
     "odd lines late": ("ghost", turned((0.3 + 2 * STEPS / SIZE) * (STEPS % 2 - 0.5)[:, None])),

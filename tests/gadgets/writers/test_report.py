@@ -52,7 +52,7 @@ def recon(tmp_path_factory):
 
     def recon(name, *options):
         if not (folder / name).exists():
-            assert run(["recon", str(raw), "-o", str(folder / name), *options]) == 0
+            assert run(["recon", str(raw), "-o", str(folder / name), "--set", "clean=false", *options]) == 0
         return folder / name
 
     return recon
