@@ -48,6 +48,13 @@ def tone(data: np.ndarray, level: float, rng: Generator, number: int) -> np.ndar
     return data + size * wave * np.exp(2j * np.pi * np.roll(rng.random((*data.shape[1:3], 1)), 7 * number, 1))
 
 
+def hum(data: np.ndarray, level: float, rng: Generator, number: int) -> np.ndarray:
+    along = axes_of(data.shape[1:])
+    turns = sum(rng.uniform(-0.5, 0.5) * size * axis for size, axis in zip(data.shape[1:], along, strict=True))
+    wave = np.exp(2j * np.pi * turns + 4j * rng.uniform(5, 20) * along[1] ** 2)
+    return data + rng.uniform(0.6, 3) * level * _in_each_coil(data, rng) * wave
+
+
 def odd_even(data: np.ndarray, level: float, rng: Generator, number: int) -> np.ndarray:
     angle = rng.uniform(0.3, 1.4) + rng.uniform(-3, 3) * (rng.random() < 0.5) * axes_of(data.shape[1:])[2]
     sign = np.arange(data.shape[2])[:, None] % 2 - 0.5
@@ -84,6 +91,7 @@ FAULTS: dict[str, tuple[Fault, str]] = {
     "first samples": (first_samples, "first-samples"),
     "offset": (offset, "offset"),
     "tone": (tone, "tone"),
+    "hum": (hum, "hum"),
     "odd and even lines": (odd_even, "ghost"),
     "odd and even echoes": (echo_train, "ghost"),
     "drift": (drift, "averages"),

@@ -15,18 +15,18 @@ from .samples import Repair, Samples, centred, counted, squared
 _FEWEST_LINES = 48
 _BRIGHT, _NARROW = 5.0, 3.0  # a dash's power over the median, and over the columns beside it
 _SIGNIFICANT, _IN_COMPANY = 10.0, 4.5  # standard errors: alone, and with the same drift as three sure ones
-_BENDS = np.arange(-40, 40.1, 0.8)  # radians at the rim of k-space
-_LEAST_BEND = 2.0
+_BENDS = np.arange(-30, 30.1, 1.0)  # radians at the rim of k-space
+_LEAST_BEND = 4.0  # the sharp edge of a spot can bend a little
 _LEVEL = 0.3  # by how much a part of k-space may differ from the whole
 _PER_PLANE, _MOST = 6, 96  # dashes that are looked at
-_LEFT = 1.7  # the energy that may remain in its column, over a typical column's
+_LEFT, _LEFT_IN_COMPANY = 1.7, 6.0  # the energy that may remain in its column, over a typical column's
 _DEGREE = 5
 
 
 class _Dash(NamedTuple):
     factors: tuple[np.ndarray, ...]  # along (kz, ky, kx); the hum is their product
     bend: float
-    significance: float
+    is_sure: bool  # by itself
 
 
 def remove_hum(samples: Samples) -> Repair | None:
@@ -52,8 +52,8 @@ def remove_hum(samples: Samples) -> Repair | None:
 
 
 def _sure(dashes: list[_Dash]) -> list[_Dash]:
-    bends = np.array([dash.bend for dash in dashes if dash.significance > _SIGNIFICANT])
-    return [dash for dash in dashes if dash.significance > _SIGNIFICANT or (abs(bends - dash.bend) < 1.5).sum() >= 3]
+    bends = np.array([dash.bend for dash in dashes if dash.is_sure])
+    return [dash for dash in dashes if dash.is_sure or (abs(bends - dash.bend) < 1.1).sum() >= 3]
 
 
 def _dashes(hybrid: np.ndarray) -> list[tuple[int, int]]:
@@ -90,6 +90,9 @@ def _fitted(
         errors = (lines * along_y.conj() / size).imag
         step = np.linalg.lstsq(terms.T * precision @ terms, terms.T @ errors, rcond=1e-4)[0]
         along_y = along_y * np.exp(1j * terms @ step).astype(np.complex64)
+    # With a straight phase, it could be a true spot.
+    if abs(fft.fft(precision * along_y, 4 * height)).max() > 0.7 * precision.sum():
+        return None
     parts = lines * along_y.conj()
     size = parts.sum() / precision.sum()
     # Weighted by `trust`, each sample has a variance of about its weight.
@@ -97,12 +100,14 @@ def _fitted(
     if significance < _IN_COMPANY:
         return None
     # Hum leaves noise. An object whose detail resembles it by chance leaves more.
-    if squared(parts - size * precision).sum() > _LEFT * usual:
+    left = squared(parts - size * precision).sum()
+    if left > _LEFT_IN_COMPANY * usual:
         return None
     columns = (along_z.conj() @ (along_y.conj() @ weighted)) * along_x.conj()
     if not (_is_level(parts / size, precision, abs(size)) and _is_level(columns / size, trust.sum((0, 1)), abs(size))):
         return None
-    return _Dash((np.complex64(size) * along_z, along_y, along_x), float(_BENDS[bend]), significance)
+    is_sure = bool(significance > _SIGNIFICANT and left < _LEFT * usual)
+    return _Dash((np.complex64(size) * along_z, along_y, along_x), float(_BENDS[bend]), is_sure)
 
 
 def _is_level(sums: np.ndarray, precision: np.ndarray, size: float) -> bool:

@@ -71,10 +71,10 @@ def _is_foreign(offset: np.ndarray, rest: Samples) -> bool:
     if beneath < 0.2 * squared(image).sum(0).max() ** 0.5:
         return is_surely_level and outshines(offset, rest, _IN_AIR)
     likeness = np.vdot(tissue, spot).real / (height * beneath)
-    if likeness > np.cos(0.15 if is_surely_level else 0.4):
+    # The spectrum of a true spot may have changed its sign where it is read.
+    if abs(likeness) > np.cos(0.15 if is_surely_level else 0.4):
         # Several coils do not agree by chance.
         return is_surely_level and len(spot) == 1 and outshines(offset, rest, _IN_PHASE)
-    # A dark voxel is a spot of the opposite phase, but no higher than the tissue.
     return bool(likeness < 0.7 and height > 1.5 * beneath) or outshines(offset, rest, _OUT_OF_PHASE)
 
 

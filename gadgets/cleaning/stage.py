@@ -99,9 +99,8 @@ class _Cleaner:
         _repair_lasting(work, steps)
         if len(work.parts) > 1:
             _sum_averages(work, steps)
-            _repair_lasting(
-                work, steps - {"hum", *(work.findings.keys() & {"first-samples"})}
-            )  # a faint one shows only in the mean
+            # A faint fault shows only in the mean. Samples that have less weight already would lose it twice.
+            _repair_lasting(work, steps - {"hum"} - (work.findings.keys() & {"first-samples"}))
         if "clipping" not in work.findings:  # its glow in the background is no ghost
             _repair(work, ("ghost",), steps)
         if shift := self._settings.shift:
