@@ -86,8 +86,8 @@ def timing() -> None:
     print("\n| Scan | Cleaning (ms) | `default` (ms) | Share |\n" + "|---" * 4 + "|")
     for name, kspace in cases.items():
         result = cleaned(kspace)
-        own = seconds(lambda kspace=kspace: cleaned(kspace), 3)
-        rest = seconds(lambda result=result: list(gadget(result)), 1)
+        own = seconds(lambda kspace=kspace: cleaned(kspace), 7)
+        rest = seconds(lambda result=result: list(gadget(result)), 2)
         print(f"| {name} | {1000 * own:.0f} | {1000 * rest:.0f} | {own / (own + rest):.1%} |")
 
 

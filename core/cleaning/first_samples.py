@@ -30,14 +30,21 @@ def mend_first_samples(samples: Samples) -> Repair | None:
             and is_clear_of_echo[inwards][:reach].all()
         ):
             at_ends[inwards][:run], usual[inwards][:run] = True, inner
-    if at_ends[0] and at_ends[-1] and _is_stronger_near_the_echo(samples, places[at_ends], level[at_ends]):
+    # Next to the echo of an asymmetric readout, the central lines are stronger by right.
+    excess = 8 if at_ends[0] and at_ends[-1] else 30
+    if at_ends.any() and _near_the_echo(samples, places[at_ends]) > excess * level[at_ends].mean():
         at_ends[:] = False
     # Stripes in the object raise two opposite columns.
     opposite = samples.echo.opposite(2, places) - span.start
     twin = ndimage.maximum_filter1d(level, 5)[opposite.clip(0, len(level) - 1)]
     has_twin = (opposite >= 0) & (opposite <= len(level))
-    is_inside = (places > span.start + 2) & (places < span.stop - 3)
+    is_inside = ndimage.minimum_filter1d(samples.measured[planes, rows, span].mean(0) > 0.9, 7, mode="constant")
     bad = at_ends | ((level > limit * usual) & (level > 2 * twin) & has_twin & is_clear_of_echo & is_inside)
+    # The object's own ridges fade with the distance from the echo.
+    thirds = [
+        np.median(part, 0) for part in np.array_split(samples.power[planes, rows][:, places[bad]], 3) if len(part)
+    ]
+    bad[bad] = at_ends[bad] | (np.min(thirds, 0) > 0.6 * level[bad])
     if not bad.any():
         return None
 
@@ -71,11 +78,11 @@ def _named(columns: np.ndarray) -> str:
     return f"samples {columns[0]} to {columns[-1]}" if is_run else f"samples {', '.join(map(str, columns))}"
 
 
-def _is_stronger_near_the_echo(samples: Samples, columns: np.ndarray, level: np.ndarray) -> bool:
-    """As the finest stripes of an object are, which peak at both ends of the readout."""
+def _near_the_echo(samples: Samples, columns: np.ndarray) -> float:
+    """The power of these columns in the central lines. That of an object's finest stripes peaks there."""
     depth, height, _ = samples.weights.shape
     plane, rows = round(samples.echo.place[0]) % depth, around(samples.echo.place[1], 2, slice(0, height))
-    return bool(samples.power[plane, rows][:, columns].mean() > 8 * level.mean())
+    return float(samples.power[plane, rows][:, columns].mean())
 
 
 def _with_less_weight(samples: Samples, columns: np.ndarray, added: np.ndarray, power: np.ndarray) -> Samples:

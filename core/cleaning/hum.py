@@ -14,11 +14,11 @@ from .samples import Repair, Samples, centred, counted, squared
 
 _FEWEST_LINES = 48
 _BRIGHT, _NARROW = 5.0, 3.0  # a dash's power over the median, and over the columns beside it
-_SIGNIFICANT, _IN_COMPANY = 10.0, 4.5  # standard errors: alone, and with the same drift as three sure ones
+_SIGNIFICANT, _IN_COMPANY = 11.0, 4.5  # standard errors: alone, and with the same drift as three sure ones
 _BENDS = np.arange(-30, 30.1, 1.0)  # radians at the rim of k-space
 _LEAST_BEND = 4.0  # the sharp edge of a spot can bend a little
 _LEVEL = 0.3  # by how much a part of k-space may differ from the whole
-_PER_PLANE, _MOST = 6, 96  # dashes that are looked at
+_PER_PLANE, _MOST = 4, 96  # dashes that are looked at
 _LEFT, _LEFT_IN_COMPANY = 1.7, 6.0  # the energy that may remain in its column, over a typical column's
 _DEGREE = 5
 

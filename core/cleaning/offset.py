@@ -9,7 +9,7 @@ _SIGNIFICANT, _SURELY_LEVEL = 12.0, 30.0  # standard errors
 _LEVEL = 0.15  # how much an offset may seem to change from the middle of k-space to its rim
 # How many times as bright as the object the pixel must be: if it has the phase of the tissue beneath it, as a true
 # spot would, if it has another phase, and if it lies on no tissue.
-_IN_PHASE, _OUT_OF_PHASE, _IN_AIR = 4.5, 2.0, 3.0
+_IN_PHASE, _OUT_OF_PHASE, _IN_AIR = 4.5, 2.0, 5.0
 
 
 def remove_offset(samples: Samples) -> Repair | None:
@@ -68,13 +68,16 @@ def _is_foreign(offset: np.ndarray, rest: Samples) -> bool:
     height, beneath = np.linalg.norm(spot), np.linalg.norm(tissue)
     # A fainter spot than this could fade towards the rim of k-space unnoticed, so only its phase can tell against it.
     is_surely_level = squared(offset * rest.gains).sum() * rest.measured.sum() * np.log(2) > _SURELY_LEVEL**2
-    if beneath < 0.2 * squared(image).sum(0).max() ** 0.5:
+    brightest = squared(image).sum(0).max() ** 0.5
+    if beneath < 0.2 * brightest:
         return is_surely_level and outshines(offset, rest, _IN_AIR)
     likeness = np.vdot(tissue, spot).real / (height * beneath)
-    # The spectrum of a true spot may have changed its sign where it is read.
-    if abs(likeness) > np.cos(0.15 if is_surely_level else 0.4):
+    if likeness < -0.9 and beneath > 0.95 * brightest:
+        return False  # a wider spot lies there, whose spectrum changes its sign towards the rim
+    if likeness > np.cos(0.15 if is_surely_level else 0.4):
         # Several coils do not agree by chance.
         return is_surely_level and len(spot) == 1 and outshines(offset, rest, _IN_PHASE)
+    # A dark voxel is a spot of the opposite phase, but no higher than the tissue.
     return bool(likeness < 0.7 and height > 1.5 * beneath) or outshines(offset, rest, _OUT_OF_PHASE)
 
 

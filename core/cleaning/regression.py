@@ -14,7 +14,7 @@ from scipy import fft, ndimage
 from .samples import Samples, squared, taper
 
 _REACHES = (0, 1, 3, 7)  # taps to each side
-_TRIAL_SAMPLES = 6000  # on which the filter's length is chosen
+_TRIAL_SAMPLES = 4000  # on which the filter's length is chosen
 _MOST_PRODUCTS = 20_000_000  # lines × terms², which bounds the memory
 _WORTH_IT = 0.995  # a richer fit must lower the held-out error to this share
 _PRIOR = 1.0  # samples' worth of pull from a window's fit towards that of the whole scan

@@ -26,7 +26,8 @@ def remove_spikes(samples: Samples) -> Repair | None:
 def _plain_spikes(samples: Samples) -> Repair | None:
     power = samples.power
     beside = np.minimum(np.roll(power, 1, 1) + np.roll(power, -2, 1), np.roll(power, -1, 1) + np.roll(power, 2, 1))
-    suspects = np.nonzero((power > _SPIKE) & (power > _SPIKE / 8 * beside))
+    along = np.roll(power, 3, 2) + np.roll(power, -3, 2)
+    suspects = np.nonzero((power > _SPIKE) & (power > _SPIKE / 8 * np.maximum(beside, along)))
     if not len(suspects[0]):
         return None
     ratios = power[suspects] / _usual_power(samples, suspects)
