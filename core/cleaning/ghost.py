@@ -121,8 +121,8 @@ class _View:
     def best_fit(self, present: np.ndarray) -> _Fit | None:
         before = self.power(None)
         fits = [self._fitted(pattern, before) for pattern in self._promising(present, before)]
-        # Several free phases of any size could rearrange the object itself.
-        fits = [fit for fit in fits if len(fit.phases) == 2 or np.ptp(fit.phases) < 2]
+        # In the richer patterns, phases of any size could rearrange the object itself.
+        fits = [fit for fit in fits if fit.pattern.name == "alternate" or np.ptp(fit.phases) < 1.6]
         if not fits:
             return None
         if any(fit.pattern.name == _BLOCKS for fit in fits):

@@ -10,7 +10,7 @@ _SPIKE, _SHOULDER = 30.0, 5.0
 _OTHER_LINES = np.array([(y, x) for y in (-3, -2, -1, 1, 2, 3) for x in range(-2, 3)]).T
 _SAME_LINE = np.array([(0, x) for x in (-6, -5, -4, -3, 3, 4, 5, 6)]).T
 _OPPOSITE = np.array([(y, x) for y in range(-2, 3) for x in range(-2, 3)]).T
-_FLANKS = np.array([(-1, 0), (1, 0)]).T
+_FLANKS = np.array([(-1, 0), (1, 0), (0, -1), (0, 1)]).T
 _CORE = 31  # samples to each side of the echo
 _LONGEST = 8  # samples to each side; what is longer is a burst
 
@@ -95,7 +95,10 @@ def _usual_power(samples: Samples, places: tuple[np.ndarray, ...]) -> np.ndarray
     # Where partial Fourier has left out the twin, the flanks of a peak must do.
     opposite = [echo.opposite(axis, indices) for axis, indices in enumerate(places)]
     is_alone = _gathered(samples, opposite[0], opposite[1], opposite[2], _OPPOSITE)[1] < 20
-    usual = np.maximum(usual, 3 * is_alone * _gathered(samples, planes, rows, columns, _FLANKS)[0].max(1))
+    flanks = _gathered(samples, planes, rows, columns, _FLANKS)[0]
+    # Between skipped lines, only those along the readout are left.
+    flank = np.where(flanks[:, :2].all(1), flanks[:, :2].max(1), flanks.max(1))
+    usual = np.maximum(usual, 3 * is_alone * flank)
     middle = [size // 2 for size in samples.weights.shape]
     # An object that fills the field evenly has a peak too narrow to be found as the echo.
     for twin in (opposite, [2 * middle[axis] - indices for axis, indices in enumerate(places)]):

@@ -134,7 +134,11 @@ def _repair(work: Work, order: tuple[Step, ...], steps: frozenset[Step]) -> bool
     """Apply those of the steps that are chosen to each average. Returns whether any acted."""
     acted = False
     for step in [step for step in order if step in steps]:
-        repairs = [_REPAIRS[step](part) if part.is_judgeable else None for part in work.parts]
+        repairs: list[Repair | None] = []
+        for part in work.parts:
+            # Hum takes long to look for, and what the first average lacks, the others lack too.
+            is_worth_it = step != "hum" or not repairs or repairs[0] is not None
+            repairs.append(_REPAIRS[step](part) if is_worth_it and part.is_judgeable else None)
         if accounts := [repair.account for repair in repairs if repair]:
             work.change([repair.samples if repair else part for repair, part in zip(repairs, work.parts, strict=True)])
             more = f", and likewise in {counted(len(accounts) - 1, 'more average')}" if len(accounts) > 1 else ""
