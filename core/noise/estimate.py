@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ..mri.coverage import radii
 from .cells import place_positions, spectrogram
+from .columns import Columns
 from .envelope import ENVELOPE_FLOOR, find_envelope
 from .level import find_variance
 from .mirror import allow_for_filling
@@ -14,6 +15,9 @@ from .model import Noise
 
 # More samples than this add time, but no accuracy that matters.
 ENOUGH_SAMPLES = 400_000
+ENOUGH_FOR_COLUMNS = 4_000_000
+# The readout is taken to run along y if the noise power varies by this factor along y, and by less along x.
+ROLL_OFF = 1.6
 # With fewer samples than this, the spectrogram cannot keep signal and noise apart.
 FEW_SAMPLES = 400
 # Relative to the RMS of the data, anything below this is rounding error: padding, masking or noise-free data.
@@ -25,10 +29,10 @@ SPIKE_SHARE = 0.6
 def estimate_noise(kspace: Tensor, mask: Tensor) -> Noise:
     """The noise of centred k-space (batch, ky, kx), pooled over the batch. `mask` holds the relative averages.
 
-    The level has shape (1, 1, 1), or (1, 1, kx) if it varies along the readout. An envelope has shape (1, ky, kx).
+    The level has shape (1, 1, 1), or (1, 1, kx) if it varies along the readout, or (1, ky, 1) if the receiver's
+    roll-off shows that y is the readout. An envelope has shape (1, ky, kx).
     """
-    count = min(len(kspace), max(1, ENOUGH_SAMPLES // kspace[0].numel()))
-    chosen = ((np.arange(count) + 0.5) * len(kspace) / count).astype(int).tolist()
+    chosen = _evenly(kspace.shape, ENOUGH_FOR_COLUMNS)
     weight = mask.detach().expand(kspace.shape)[chosen].cpu().float().numpy()
     data = np.where(weight > 0, kspace.detach()[chosen].cpu().resolve_conj().numpy(), 0)
     magnitude = np.abs(data).astype(float)
@@ -39,15 +43,35 @@ def estimate_noise(kspace: Tensor, mask: Tensor) -> Noise:
         return Noise(torch.ones((1, 1, 1), device=kspace.device))
 
     weight = np.where(magnitude > ROUNDING / 100 * unit, weight, np.float32(0))
-    level, envelope = _estimate((data / unit).astype(np.complex64), weight)
+    data = (data / unit).astype(np.complex64)
+    axes = (0, 2, 1) if _rolls_off_along_y(data, weight) else (0, 1, 2)
+    level, envelope = _estimate(*(np.ascontiguousarray(part.transpose(axes)) for part in (data, weight)))
     return Noise(
-        kspace.real.new_tensor(unit * level).reshape(1, 1, -1),
-        None if envelope is None else kspace.real.new_tensor(envelope)[None],
+        kspace.real.new_tensor(unit * level).reshape(1, 1, -1).permute(axes),
+        None if envelope is None else kspace.real.new_tensor(envelope)[None].permute(axes),
     )
 
 
-def _estimate(kspace: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+def _evenly(shape: tuple[int, ...], samples: int) -> list[int]:
+    """Items of a batch of this shape that hold about so many samples."""
+    count = min(shape[0], max(1, samples // (shape[1] * shape[2])))
+    return ((np.arange(count) + 0.5) * shape[0] / count).astype(int).tolist()
+
+
+def _rolls_off_along_y(kspace: np.ndarray, weight: np.ndarray) -> bool:
+    chosen = _evenly(kspace.shape, ENOUGH_SAMPLES)
+    kspace, weight = kspace[chosen], weight[chosen]
+    rows = Columns.of(kspace.swapaxes(1, 2), weight.swapaxes(1, 2))
+    if rows is None or rows.contrast() < ROLL_OFF or rows.outer.min() < 2 * np.log(ROUNDING):
+        return False
+    columns = Columns.of(kspace, weight)
+    return columns is not None and columns.contrast() < rows.contrast()
+
+
+def _estimate(every: np.ndarray, every_weight: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     """Level and envelope of k-space with an RMS of 1."""
+    chosen = _evenly(every.shape, ENOUGH_SAMPLES)
+    kspace, weight = every[chosen], every_weight[chosen]
     measured = weight.max(0) > 0
     if measured.sum() < FEW_SAMPLES:
         return np.array([max(_outer_median(kspace, weight), ROUNDING)]), None
@@ -57,17 +81,23 @@ def _estimate(kspace: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.nd
     cells = spectrogram(kspace[box], weight[box])
     usable = _unmasked_places(kspace, cells.power.shape[-2:])
 
-    envelope = find_envelope(kspace[box], weight[box], cells, usable)
+    envelope, by_column = find_envelope(kspace[box], weight[box], cells, usable), bool(usable.all())
     if envelope is not None:
         seen = envelope > ENVELOPE_FLOOR
         cells = spectrogram(kspace[box] * (seen / envelope).astype(np.float32), weight[box] * seen)
         margins = [(part.start, n - part.stop) for part, n in zip(box[1:], measured.shape, strict=True)]
-        envelope = np.pad(allow_for_filling(kspace[box], envelope), margins, "edge")
+        inside = allow_for_filling(kspace[box], envelope)
+        by_column &= inside is envelope  # filled lines make the object's columns noisier, which `inside` allows for
+        envelope = np.pad(inside, margins, "edge")
 
     variance = find_variance(cells, usable, ROUNDING**2)
     if len(variance) > 1:
         width = kspace.shape[-1]
         variance = np.interp(np.arange(width), place_positions(len(variance), width), variance)
+    if by_column:
+        every_weight = every_weight * ~_spikes(every) * (1 if envelope is None else envelope > ENVELOPE_FLOOR)
+        columns = Columns.of(every if envelope is None else every / envelope.astype(np.float32), every_weight)
+        variance = variance if columns is None else columns.refined(variance).clip(ROUNDING**2)
     return np.sqrt(variance), envelope
 
 

@@ -72,6 +72,36 @@ def test_profile_along_the_readout(name, level):
     assert envelope is None
 
 
+@pytest.mark.parametrize("slices", [1, 24])
+def test_a_narrow_band_and_lines_of_interference_are_followed_column_by_column(slices):
+    profile = 0.8 + 0.6 / (1 + (KX[0] / 0.1) ** 2)
+    profile[[30, 75]] *= 5 if slices == 1 else 1.8
+    found, _ = estimate(CLEAN + fft(0.3 * profile * complex_noise((slices, SIZE, SIZE))))
+    error = np.log(found / (0.3 * profile))
+    assert abs(error[[30, 75]]).max() < (0.3 if slices == 1 else 0.1)
+    assert np.sqrt(np.mean(error**2)) < (0.1 if slices == 1 else 0.04)
+
+
+def test_a_deep_stack_with_white_noise_is_given_no_shape():
+    assert_white(estimate(measured(np.stack([CLEAN] * 40), 1, 0.1)), 0.1, 0.03)
+
+
+def test_a_roll_off_is_found_along_either_axis():
+    profile = 1 / np.sqrt(1 + (KX[0] / 0.36) ** 8)
+    kspace = torch.tensor(CLEAN + fft(0.2 * profile * complex_noise(CLEAN.shape)), dtype=torch.complex64)[None]
+    usual, swapped = (estimate_noise(data, torch.ones(1, SIZE, SIZE)).level for data in (kspace, kspace.mT))
+    assert torch.equal(swapped, usual.mT)
+    assert np.median(abs(np.log(usual.numpy().ravel() / (0.2 * profile)))) < 0.05
+
+
+def test_the_spheres_columns_are_as_noisy_as_its_repeats_differ(shared_data):
+    first, second = (np.load(shared_data / f"raw/sphere-47mT/repeat-{n}/kspace.npy") for n in (3, 4))
+    outer = abs(frequencies(70)) > 0.3  # where the drift between the repeats leaves no signal
+    truth = np.sqrt(np.mean(abs(ifft((first - second)[outer][:, outer], (2,))) ** 2, (0, 1)) / 2)
+    level, _ = estimate(ifft(first, (0,)))
+    assert truth.max() > 2 * truth.min() and np.std(np.log(level / truth)) < 0.06
+
+
 @pytest.mark.parametrize("level", [1, 0.05])
 @pytest.mark.parametrize("name", FILTERS)
 def test_filtered_kspace(name, level):

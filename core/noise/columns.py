@@ -1,0 +1,92 @@
+"""The noise in each readout column, which a narrow coil band or a line of interference changes from one to the next.
+
+Along ky noise is white, and signal falls off. So a column's power in the outer lines is an upper bound on its noise,
+and its fall from the middle lines to the outer ones limits how much of that can be signal. Both are taken where
+the column is darkest.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+# The signal in the outer lines, over the fall from the middle ones: at most, and usually.
+MOST_SIGNAL, USUAL_SIGNAL = 2.0, 0.5
+RINGING = 0.1  # and at most this share of the power in the central lines, from sharp edges nearby
+DARKEST = 0.35  # the share of a column that is used
+FEWEST_SAMPLES = 10
+WIDTHS = (4.0, 1.5, 0.0)  # of the Gaussians that pool columns, in turn
+# In standard errors. One departure must be certain before any is followed.
+CERTAIN, DOUBTFUL = 5.5, 2.5
+LEAST_CHANGE = 0.08  # of the log power
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The logarithm of each column's power, from medians, so that the object's edges count little."""
+
+    outer: np.ndarray
+    middle: np.ndarray
+    centre: np.ndarray
+    error: float  # the standard error of each
+
+    @classmethod
+    def of(cls, kspace: np.ndarray, weight: np.ndarray) -> "Columns | None":
+        """For k-space (batch, ky, kx) with noise of variance level²/weight. None if it has too few lines."""
+        shares = (weight > 0).mean((0, 2))
+        lines = np.flatnonzero(shares >= max(0.6 * shares.max(), 1e-9))
+        ky = lines - kspace.shape[1] // 2
+        third = len(lines) // 3
+        if third < 4 or DARKEST * third * len(kspace) < FEWEST_SAMPLES:
+            return None
+        white = kspace[:, lines] * np.sqrt(weight[:, lines] / shares[lines, None], dtype=np.float32)
+        hybrid, order = fft.fftshift(fft.ifft(white, norm="ortho"), -1), np.argsort(-np.abs(ky), kind="stable")
+
+        def power(band: np.ndarray) -> np.ndarray:
+            """(batch, places along y, x). The window keeps the object from ringing into the background."""
+            window = np.sin(np.pi * (np.arange(len(band), dtype=np.float32) + 0.5) / len(band))[:, None]
+            return (
+                np.abs(fft.ifft(hybrid[:, np.sort(band)] * window, third, 1, norm="forward")) ** 2 / (window**2).sum()
+            )
+
+        brightness = ndimage.uniform_filter(power(order[-third:]), (1, 5, 3), mode="wrap").reshape(-1, hybrid.shape[2])
+        count = round(DARKEST * len(brightness))
+        darkest = np.argpartition(brightness, count, 0)[:count]
+
+        def log_power(band: np.ndarray) -> np.ndarray:
+            sides = [side for side in (band[ky[band] > 0], band[ky[band] <= 0]) if len(side) > len(band) / 4]
+            values = [np.take_along_axis(power(side).reshape(brightness.shape), darkest, 0) for side in sides]
+            return np.log(np.median(values, (0, 1)).astype(float).clip(1e-20) / np.log(2))
+
+        centre = np.log(np.take_along_axis(brightness, darkest, 0).mean(0, dtype=float).clip(1e-20))
+        return cls(log_power(order[:third]), log_power(order[third : 2 * third]), centre, 1.8 / count**0.5)
+
+    def contrast(self) -> float:
+        """The least ratio of powers that there must be between the noisiest and the quietest part."""
+        low, _, high, error = self._bounds(np.zeros_like(self.outer), len(self.outer) / 40)
+        return float(np.exp(low.max() - high.min() - 2 * CERTAIN * error))
+
+    def refined(self, variance: np.ndarray) -> np.ndarray:
+        """`variance`, one value or one for each column, moved into the bounds wherever it is clearly outside them."""
+        model, is_certain = np.log(variance) + np.zeros_like(self.outer), False
+        for width in WIDTHS:
+            low, likely, high, error = self._bounds(model, width)
+            departure, error = np.clip(0, low, high), np.hypot(error, LEAST_CHANGE / CERTAIN)
+            if np.abs(departure).max() > CERTAIN * error:
+                model += np.where(departure > 0, likely, high) * (np.abs(departure) / (DOUBTFUL * error) - 0.5).clip(
+                    0, 1
+                )
+                is_certain = True
+        return np.exp(model) if is_certain else variance
+
+    def _bounds(self, model: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+        """The lowest, likeliest and highest log noise power over `model`, and their standard error."""
+
+        def pooled(values: np.ndarray) -> np.ndarray:
+            return ndimage.gaussian_filter1d(values, width, mode="reflect") if width else values
+
+        error = self.error / max(2 * np.sqrt(np.pi) * width, 1) ** 0.5
+        fall, peak = (np.expm1(pooled(band - self.outer) - error).clip(0) for band in (self.middle, self.centre))
+        high, shares = pooled(self.outer - model), (np.maximum(MOST_SIGNAL * fall, RINGING * peak), USUAL_SIGNAL * fall)
+        low, likely = (high + np.log((1 - share).clip(1e-6)) for share in shares)
+        return low, likely, high, error
