@@ -14,10 +14,8 @@ import torch
 from cdl_lambda.config.assets import load_dictionary
 from cdl_lambda.core.architecture import Architecture
 from cdl_lambda.core.kernels import cells, line_fft
-from cdl_lambda.core.kernels.solver import TunedSolver
 from cdl_lambda.core.model import CdlLambda
 from cdl_lambda.core.noise_model import Noise
-from cdl_lambda.core.solver.measure import measure
 from cdl_lambda.core.threads import usable_cores, worker_pool
 
 MATRIX, GRID = 160, 320
@@ -35,17 +33,12 @@ def median_seconds(job: Callable[[], object], repeats: int = 3) -> float:
 
 @torch.inference_mode()
 def solver_seconds(filters: int, iterations: int) -> float:
-    """All but the Λ-net. The solver's time does not depend on the values of data or Λ."""
+    """All but the Λ-net. On noise, a scalar Λ of one noise level leaves non-zero codes nearly everywhere."""
     model, dictionary = CdlLambda(Architecture(net="scalar", shrinkage="separate")), load_dictionary(f"k{filters}-11")
     kspace, mask = torch.randn(1, MATRIX, MATRIX, dtype=torch.complex64), torch.ones(1, MATRIX, MATRIX)
-
-    def solve() -> None:
-        problem = model.pose(measure(kspace, mask, (GRID, GRID), Noise(torch.ones(1, 1, 1))), dictionary.value)
-        with worker_pool(usable_cores()) as pool:
-            solver = TunedSolver(problem, False, pool)
-            solver.image(solver.codes(solver.maps(model.net, 1.0), iterations))
-
-    return median_seconds(solve)
+    return median_seconds(
+        lambda: model(kspace, mask, dictionary.value, iterations=iterations, noise=Noise(torch.ones(())))
+    )
 
 
 @numba.njit(nogil=True)

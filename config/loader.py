@@ -32,7 +32,7 @@ def load_settings(config: str | Path | None = None, overrides: Mapping[str, obje
 def apply_overrides(base: Settings, overrides: Mapping[str, object]) -> Settings:
     """With the key `preset`, start from that preset and keep of `base` only what describes the site."""
     values = flatten(overrides, Settings)
-    kept = base.model_dump(include=_SITE_KEYS if "preset" in values else None)
+    kept = base.model_dump(include=_SITE_KEYS if "preset" in values else None, exclude_unset=True)
     return _on_preset(flatten(kept, Settings) | values)
 
 

@@ -9,6 +9,7 @@ from .comparison.modl import Modl
 from .comparison.srdensenet import SrDenseNet
 from .comparison.varnet import VarNet
 from .nets.base import LambdaNet, ScalarNet
+from .nets.energy import EnergyNet
 from .nets.guided import GuidedNet
 from .nets.paper import V1, V2, V3
 
@@ -19,7 +20,7 @@ _COMPARISON_FIELDS = {"modl": {"net", "width"}, "varnet": {"net", "width", "leve
 class Architecture(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    net: Literal["scalar", "v1", "v2", "v3", "guided", "modl", "varnet", "srdensenet"] = "guided"
+    net: Literal["scalar", "v1", "v2", "v3", "guided", "energy", "modl", "varnet", "srdensenet"] = "guided"
     shrinkage: Literal["separate", "modulus", "aligned"] = Field(
         default="aligned", description="`aligned` is `separate` along and across the image's smooth phase."
     )
@@ -42,11 +43,17 @@ class Architecture(BaseModel):
     def _nothing_without_effect(self) -> "Architecture":
         if idle := self.model_dump(exclude_defaults=True).keys() - self.in_effect().keys():
             raise ValueError(f"the net {self.net} has no {', '.join(sorted(idle))}")
+        if self.net == "energy" and self.shrinkage == "modulus":
+            raise ValueError("the net energy gives two maps for each filter, so its shrinkage cannot be modulus")
         return self
 
     @property
     def is_comparison(self) -> bool:
         return self.net in _COMPARISON_FIELDS
+
+    @property
+    def has_guide(self) -> bool:
+        return self.net in ("guided", "energy")
 
     def in_effect(self) -> dict[str, Any]:
         return self.model_dump(include=_COMPARISON_FIELDS.get(self.net))
@@ -61,6 +68,8 @@ class Architecture(BaseModel):
             raise ValueError(f"{self.net} is a comparison method, not a Λ-net")
         if self.net == "scalar":
             return ScalarNet()
+        if self.net == "energy":
+            return EnergyNet(self.width, self.levels)
         if self.net == "guided":
             return GuidedNet(self.width, self.levels, parts=1 if self.shrinkage == "modulus" else 2)
         if self.net == "v3":

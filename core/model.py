@@ -1,40 +1,56 @@
 """CDL-Λ: k-space, mask and dictionary in, image out."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from .architecture import Architecture
+from .mri.fourier import ifft
 from .noise.model import Noise
 from .solver.dictionary import Dictionary
 from .solver.fista import fista, objective
 from .solver.measure import normalise
-from .solver.problem import Measurement, Problem
+from .solver.problem import Measurement, Problem, on_grid
 from .solver.shrinkage import Modulus, Separate, Shrinkage
 from .solver.split import Beta, low_pass
 from .solver.synthesis import Synthesis
-from .threads import usable_cores, worker_pool
+from .threads import spreading, usable_cores
 
 
 @dataclass(frozen=True)
 class Reconstruction:
     """All but the image come with `details`. Λ and codes are on the grid of twice the matrix.
 
-    With `upsample=2` and unfiltered k-space, image = dictionary(codes) + low.
+    With `upsample=2` and unfiltered k-space, image = dictionary(codes) + low. In a slab, each filter has several
+    families of codes: `codes` is what they add up to in each slice, and `lambda_maps` is their lowest Λ.
     """
 
     image: Tensor  # (batch, y, x)
     lambda_maps: Tensor | None = None  # (batch, K, y, x, parts), in units of the noise level
     codes: Tensor | None = None  # (batch, K, y, x)
     low: Tensor | None = None  # (batch, y, x)
-    objective: Tensor | None = None  # (batch, iterations), in units of the noise variance
+    objective: Tensor | None = None  # (batch, iterations), in units of the noise variance; a slab's is their sum
+
+
+class _Solution(NamedTuple):
+    """In the measurement's units. Λ and the codes are large, so they are made for one slice at a time."""
+
+    problem: Problem
+    image: Tensor
+    objectives: list[Tensor]
+    maps_of: Callable[[int], Tensor]  # (F, K, y, x, parts)
+    codes_of: Callable[[int], Tensor]  # (K, y, x)
 
 
 class CdlLambda(nn.Module):
     """x = D s + x_low, where s minimises ½ ‖A(D s + x_low) − y‖²_W + ‖Λ s‖₁ and a network supplies Λ.
 
-    An architecture with a `ridge` adds the ℓ2 term that `fista` states.
+    y is the k-space, A the measurement, W the averages, D the dictionary and x_low a low-pass of the data. Some
+    architectures add the ℓ2 terms that `fista` states. Reference: Schulz, Schote, Kolbitsch, Papafitsoros and
+    Kofler, Learning spatially adaptive sparsity level maps for arbitrary convolutional dictionaries, arXiv:2602.21707.
     """
 
     def __init__(self, architecture: Architecture) -> None:
@@ -56,27 +72,70 @@ class CdlLambda(nn.Module):
         noise: Noise | None = None,
         sensitivities: Tensor | None = None,
         details: bool = False,
+        slab: bool = False,
     ) -> Reconstruction:
-        """Reconstruct centred k-space (batch, ky, kx), or (batch, coils, ky, kx) with `sensitivities` of that shape.
+        """Reconstruct a batch of slices. The image is as bright as the orthonormal inverse FFT at the measured size.
 
-        `mask` (ky, kx) or (batch, ky, kx) is 0 where nothing was measured, and else the number of averages.
-        Without `noise`, it is estimated from each slice. The image is as bright as the orthonormal inverse FFT
-        at the measured size.
+        Args:
+            kspace: Complex and centred, (batch, ky, kx), or (batch, coils, ky, kx) with `sensitivities`. Any unit.
+            mask: (ky, kx) or (batch, ky, kx). It is 0 where nothing was measured, and else the number of averages.
+            dictionary: The filters, or what `load_dictionary` returns.
+            upsample: The image has this many pixels for each measured one, along both axes. A whole number.
+            strength: A factor on Λ.
+            iterations: Of FISTA.
+            noise: In the unit of `kspace`. Without it, the noise is estimated from each slice, or from the slab.
+            sensitivities: Of prewhitened coils, (batch, coils, y, x) at the measured size.
+            details: Also give Λ, the codes, x_low and the objective.
+            slab: Solve the batch as one volume of adjacent slices. 3D k-space is first transformed along z by the
+                caller, and the first axis of a 3D `mask` is then kz.
         """
-        if iterations < 1 or not strength >= 0:
-            raise ValueError("iterations must be at least 1, and strength at least 0")
+        options: dict[str, Any] = {"upsample": upsample, "strength": strength, "iterations": iterations, "noise": noise}
+        each = list(self.slices(kspace, mask, dictionary, sensitivities, details, slab, **options))
+        names = [field.name for field in fields(Reconstruction)] if details else ["image"]
+        return Reconstruction(*(torch.cat([getattr(one, name) for one in each]) for name in names))
+
+    def slices(
+        self,
+        kspace: Tensor,
+        mask: Tensor,
+        dictionary: Dictionary,
+        sensitivities: Tensor | None,
+        details: bool,
+        slab: bool,
+        upsample: int,
+        strength: float,
+        iterations: int,
+        noise: Noise | None,
+    ) -> Iterator[Reconstruction]:
+        """As `forward`, in batches of one."""
+        dictionary = getattr(dictionary, "value", dictionary)
+        if not isinstance(dictionary, Dictionary):
+            raise TypeError(f"expected a Dictionary, not {type(dictionary).__name__}; load_dictionary reads one")
+        if iterations < 1 or iterations % 1 or not strength >= 0:
+            raise ValueError("iterations must be at least 1 and whole, and strength at least 0")
+        if slab and not self.net.solves_slabs:
+            raise ValueError(f"a {self.architecture.net} model solves single slices only; an energy model solves slabs")
         dtype = torch.promote_types(self.beta.log_beta.dtype, torch.complex64)
-        measurement, restore = normalise(kspace, mask, upsample, noise, sensitivities, dtype)
-        if self._suits_tuned_path(measurement, dictionary):
-            each = [self._solve_tuned(item, dictionary, strength, iterations, details) for item in measurement.items()]
-        else:
-            each = [self._solve_plain(measurement, dictionary, strength, iterations, details)]
-        image, *rest = (torch.cat(parts) for parts in zip(*each, strict=True))
-        if not details:
-            return Reconstruction(restore(image))
-        maps, codes, low, history = rest
-        frame = measurement.unit * measurement.phase if self.architecture.shrinkage == "aligned" else measurement.unit
-        return Reconstruction(restore(image), maps, codes * frame[:, None], restore(low), history)
+        measurement, restore = normalise(kspace, mask, upsample, noise, sensitivities, dtype, slab)
+        is_tuned, done = self._suits_tuned_path(measurement, dictionary), 0
+        solve = self._solve_tuned if is_tuned else self._solve_plain
+        if not details and not is_tuned:
+            problem = self.pose(measurement, dictionary)
+            images = restore(self.solve(problem, strength * self.maps(problem), int(iterations)), slice(None))
+            yield from map(Reconstruction, images.split(1))
+            return
+        for item in measurement.items() if is_tuned else [measurement]:
+            solution = solve(self.pose(item, dictionary), strength, int(iterations), details)
+            for z in range(len(solution.image)):
+                place = slice(done, done := done + 1)
+                image = restore(solution.image[z, None], place)
+                if not details:
+                    yield Reconstruction(image)
+                    continue
+                frame = item.unit[z] * item.phase[z] if self.architecture.shrinkage == "aligned" else item.unit[z]
+                maps = on_grid(solution.maps_of(z).amin(0, keepdim=True), item.operator.grid)
+                low, history = restore(solution.problem.low[z, None], place), torch.stack(solution.objectives, 1)
+                yield Reconstruction(image, maps, (solution.codes_of(z) * frame)[None], low, history[z, None])
 
     def pose(self, measurement: Measurement, dictionary: Dictionary) -> Problem:
         """Split off x_low and bind the dictionary."""
@@ -88,17 +147,27 @@ class CdlLambda(nn.Module):
             beta = beta * dictionary.beta_factor
         low_band = low_pass(measurement.start_band, grid, beta)
         synthesis = Synthesis(dictionary, grid, matrix, phase)
-        return Problem(measurement, synthesis, low_band, self.architecture.balanced_steps, self.architecture.ridge)
+        terms = self.architecture.balanced_steps, self.architecture.ridge, self.net.stiffness()
+        return Problem(measurement, synthesis, low_band, *terms, self.net.families(measurement.depth))
 
     def maps(self, problem: Problem) -> Tensor:
         """Λ at a strength of 1."""
+        return self.adapted(problem, self.net(problem))
+
+    def adapted(self, problem: Problem, maps: Tensor) -> Tensor:
+        """The net's Λ, times an adapted dictionary's factors."""
         factors = self._strengths(problem.synthesis.dictionary)
-        return self.net(problem) if factors is None else factors * self.net(problem)
+        return maps if factors is None else factors.repeat(maps.shape[1] // len(factors), 1, 1, 1) * maps
 
     def solve(self, problem: Problem, maps: Tensor, iterations: int, untracked: int = 0) -> Tensor:
         """The image, in the measurement's units."""
-        codes = fista(problem, maps, self.shrink, iterations, untracked)
-        return problem.synthesis.image(codes) + problem.low
+        measurement = problem.measurement
+        data = measurement.kspace, measurement.level, *measurement.operator.tensors()
+        if problem.stiffness is not None and _is_plain_float(maps) and not any(part.requires_grad for part in data):
+            from .kernels.gradient import solve_with_gradient  # importing numba takes a while
+
+            return solve_with_gradient(problem, maps, iterations, untracked)
+        return problem.image(fista(problem, maps, self.shrink, iterations, untracked))
 
     def _strengths(self, dictionary: Dictionary) -> Tensor | None:
         """An adapted dictionary's factors on Λ, as (K, 1, 1, parts)."""
@@ -113,44 +182,46 @@ class CdlLambda(nn.Module):
         inputs = [kspace, measurement.level, *measurement.operator.tensors(), dictionary.weight, *self.parameters()]
         inputs += dictionary.buffers()
         needs_gradient = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in inputs)
-        single = kspace.dtype == torch.complex64 and dictionary.weight.dtype == torch.float32
-        return kspace.device.type == "cpu" and single and not needs_gradient
+        return _is_plain_float(kspace.real) and _is_plain_float(dictionary.weight) and not needs_gradient
 
-    def _solve_plain(
-        self, measurement: Measurement, dictionary: Dictionary, strength: float, iterations: int, details: bool
-    ) -> tuple[Tensor, ...]:
-        """The image, and with `details` also Λ, the codes, x_low and the objective."""
-        problem = self.pose(measurement, dictionary)
-        maps = strength * self.maps(problem)
-        if not details:
-            return (self.solve(problem, maps, iterations),)
-        history: list[Tensor] = []
+    def _solve_plain(self, problem: Problem, strength: float, iterations: int, details: bool) -> _Solution:
+        maps, history = strength * self.maps(problem), list[Tensor]()
 
         def record(codes: Tensor) -> None:
             history.append(objective(problem, maps, self.shrink, codes))
 
-        codes = fista(problem, maps, self.shrink, iterations, observe=record)
-        return problem.synthesis.image(codes) + problem.low, maps, codes, problem.low, torch.stack(history, 1)
+        codes = fista(problem, maps, self.shrink, iterations, observe=record if details else None)
+        by_family = maps.unflatten(1, (-1, len(problem.synthesis.dictionary)))
+        return _Solution(
+            problem, problem.image(codes), history, by_family.__getitem__, problem.merged(codes).__getitem__
+        )
 
     @torch.no_grad()
-    def _solve_tuned(
-        self, item: Measurement, dictionary: Dictionary, strength: float, iterations: int, details: bool
-    ) -> tuple[Tensor, ...]:
-        """As `_solve_plain`, for one slice."""
-        # Importing numba takes a while, and training never needs it.
+    def _solve_tuned(self, problem: Problem, strength: float, iterations: int, details: bool) -> _Solution:
         from .kernels.filter_bank import from_cells, to_cells
-        from .kernels.solver import TunedSolver
+        from .kernels.layout import Layout
+        from .kernels.maps import cell_maps
+        from .kernels.solver import CellSolver
 
-        problem, history = self.pose(item, dictionary), list[Tensor]()
-        with worker_pool(usable_cores()) as pool:
-            solver = TunedSolver(problem, isinstance(self.shrink, Modulus), pool)
-            maps, parts = solver.maps(self.net, strength), self.net.parts
-            if (factors := self._strengths(dictionary)) is not None:
-                maps *= to_cells(factors)
+        layout, history, parts = Layout(problem), list[Tensor](), self.net.parts
+
+        def record(band: Tensor) -> None:
+            history.append(problem.measurement.misfit(band + problem.low_band) + solver.penalty_terms())
+
+        def maps_of(z: int) -> Tensor:
+            return from_cells(maps[:, z], layout.count).transpose(0, 1)[..., :parts]
+
+        with spreading(usable_cores()):
+            maps = cell_maps(self.net, layout, strength)
+            if (factors := self._strengths(problem.synthesis.dictionary)) is not None:
+                maps *= to_cells(factors)[:, None, None]
                 parts = max(parts, factors.shape[-1])
-            codes = solver.codes(maps, iterations, history.append if details else None)
-            image = solver.image(codes)
-        if not details:
-            return (image,)
-        lambdas, pairs = (from_cells(cells, len(dictionary))[None] for cells in (maps, codes))
-        return image, lambdas[..., :parts], torch.view_as_complex(pairs), problem.low, torch.stack(history, 1)
+            solver = CellSolver(layout, layout.penalties(maps, isinstance(self.shrink, Modulus)))
+            spectrum = solver.run(
+                problem.measurement.residual(problem.low_band), iterations, record if details else None
+            )
+        return _Solution(problem, ifft(spectrum) + problem.low, history, maps_of, solver.codes_of)
+
+
+def _is_plain_float(tensor: Tensor) -> bool:
+    return tensor.device.type == "cpu" and tensor.dtype == torch.float32

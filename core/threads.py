@@ -1,11 +1,17 @@
-"""Worker threads for the CPU."""
+"""The one pool of worker threads, which whole slices and the parts of a slice share."""
 
 import os
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
+from typing import TypeVar
 
 import torch
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_THREAD = threading.local()
 
 
 def usable_cores() -> int:
@@ -15,10 +21,44 @@ def usable_cores() -> int:
 @contextmanager
 def worker_pool(workers: int) -> Iterator[Executor]:
     """Workers with one torch thread each, so that rounding does not depend on their number."""
+
+    def begin() -> None:
+        torch.set_num_threads(1)
+        _THREAD.pool, _THREAD.is_worker = pool, True
+
     callers_threads = torch.get_num_threads()
-    pool = ThreadPoolExecutor(workers, "cdl-worker", initializer=torch.set_num_threads, initargs=(1,))
+    pool = ThreadPoolExecutor(workers, "cdl-worker", initializer=begin)
     try:
         yield pool
     finally:
         pool.shutdown(cancel_futures=True)
         torch.set_num_threads(callers_threads)  # the workers' setting is also the default of every later thread
+
+
+@contextmanager
+def spreading(workers: int) -> Iterator[None]:
+    """Give `spread` a pool of this size, unless this thread has one already."""
+    if getattr(_THREAD, "pool", None):
+        yield
+        return
+    with worker_pool(workers) as _THREAD.pool:
+        try:
+            yield
+        finally:
+            _THREAD.pool = None
+
+
+def spread(job: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """`map` on this thread's pool, without gradients. A worker does what no other has taken, so none waits in vain."""
+    waiting = {index: (torch.inference_mode()(job), item) for index, item in enumerate(items)}
+
+    def run(index: int) -> Result:
+        function, item = waiting.pop(index)  # a cancelled job lingers in the queue, and must not hold the data
+        return function(item)
+
+    if (pool := getattr(_THREAD, "pool", None)) is None:
+        return [run(index) for index in range(len(waiting))]
+    futures = [pool.submit(run, index) for index in range(len(waiting))]
+    helps = getattr(_THREAD, "is_worker", False)
+    done_here = {index: run(index) for index, future in enumerate(futures) if helps and future.cancel()}
+    return [done_here[index] if index in done_here else future.result() for index, future in enumerate(futures)]

@@ -40,7 +40,8 @@ class Verdict:
 def judge(
     model: CdlLambda, start: Dictionary, tuned: Dictionary, samples: Sequence[Sample], iterations: int, pool: Executor
 ) -> Verdict:
-    seeds = torch.arange(max(_PROBES // len(samples), 1) * len(samples)).reshape(len(samples), -1) + _FIRST_SEED
+    planes = sum(sample.kspace.numel() // sample.mask.numel() for sample in samples)
+    seeds = torch.arange(max(_PROBES // planes, 1) * len(samples)).reshape(len(samples), -1) + _FIRST_SEED
     jobs = [
         pool.map(partial(_risk_terms, model, dictionary, iterations), samples, seeds.tolist())
         for dictionary in (start, tuned)
@@ -71,7 +72,7 @@ def _risk_terms(
         band, beyond = sample.solved(model, dictionary, iterations, kspace)
         return sample.shown(band), beyond
 
-    (image, beyond), rest = solved(sample.kspace), torch.zeros_like(sample.level)
+    (image, beyond), rest = solved(sample.kspace), torch.zeros(sample.kspace.shape)
     for seed in seeds:
         probe = sample.draw_noise(torch.Generator().manual_seed(seed))
         response, shown = (solved(sample.kspace + _EPSILON * probe)[0] - image) / _EPSILON, sample.shown(probe)

@@ -4,6 +4,7 @@ With filters in the lanes, an FFT needs no transposes or shuffles. numba's own v
 since it cannot rule out aliasing. LLVM maps the type to whatever vector registers the CPU has.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -35,9 +36,17 @@ def _instruction(function: Callable) -> Callable:
 
 
 def zeros(*shape: int) -> np.ndarray:
+    return _aligned(np.zeros, shape)
+
+
+def empty(*shape: int) -> np.ndarray:
+    return _aligned(np.empty, shape)
+
+
+def _aligned(allocate: Callable, shape: tuple[int, ...]) -> np.ndarray:
     """An array of cells, each on a cache line of its own."""
-    size = int(np.prod(shape)) * WIDTH
-    memory = np.zeros(size + WIDTH, np.float32)
+    size = math.prod(shape) * WIDTH
+    memory = allocate(size + WIDTH, np.float32)
     offset = -memory.ctypes.data % (4 * WIDTH) // 4
     return memory[offset : offset + size].reshape(*shape, WIDTH)
 
@@ -100,6 +109,34 @@ def _sum(builder: Any, value: Any) -> Any:
     return builder.extract_element(value, ir.IntType(32)(0))
 
 
+def _any_set(builder: Any, value: Any) -> Any:
+    lanes = builder.bitcast(builder.fcmp_unordered("!=", value, ir.Constant(_VECTOR, None)), ir.IntType(WIDTH))
+    return builder.icmp_unsigned("!=", lanes, lanes.type(0))
+
+
+def _where_set(builder: Any, condition: Any, value: Any) -> Any:
+    zero = ir.Constant(_VECTOR, None)
+    return builder.select(builder.fcmp_unordered("!=", condition, zero), value, zero)
+
+
+def _bits(builder: Any, value: Any, instruction: str, operand: int) -> Any:
+    whole = ir.VectorType(ir.IntType(32), WIDTH)
+    value = value if value.type == whole else builder.bitcast(value, whole)
+    return getattr(builder, instruction)(value, ir.Constant(whole, [operand] * WIDTH))
+
+
+def _exponent(builder: Any, value: Any) -> Any:
+    return builder.sitofp(_bits(builder, _bits(builder, value, "lshr", 23), "sub", 127), _VECTOR)
+
+
+def _mantissa(builder: Any, value: Any) -> Any:
+    return builder.bitcast(_bits(builder, _bits(builder, value, "and_", 2**23 - 1), "or_", 127 << 23), _VECTOR)
+
+
+def _sign(builder: Any, value: Any) -> Any:
+    return builder.bitcast(_bits(builder, _bits(builder, value, "and_", -(2**31)), "or_", 127 << 23), _VECTOR)
+
+
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     index = context.cast(builder, values[1], signature.args[1], types.intp)
@@ -150,6 +187,10 @@ root = _unary(_square_root)
 swap = _unary(lambda builder, value: _shuffle(builder, value, value, _IMAGINARY + _REAL))
 times_i = _unary(lambda builder, value: _shuffle(builder, value, builder.fneg(value), _OF_SECOND + _REAL))
 conjugate = _unary(lambda builder, value: _shuffle(builder, value, builder.fneg(value), _REAL + _OF_SECOND))
+any_set = _unary(_any_set, types.boolean)
+where_set = _binary(_where_set)
+sign = _unary(_sign)
+exponent, mantissa = _unary(_exponent), _unary(_mantissa)  # a positive value is mantissa · 2^exponent
 total = _unary(_sum, types.float32)
 larger = _binary(lambda builder, left, right: builder.select(builder.fcmp_ordered(">", left, right), left, right))
 smaller = _binary(lambda builder, left, right: builder.select(builder.fcmp_ordered("<", left, right), left, right))

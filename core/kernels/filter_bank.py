@@ -12,15 +12,17 @@ from ..solver.dictionary import Dictionary
 from . import sweeps
 from .cells import LANES, zeros
 from .line_fft import plan
+from .sweeps import Scratch
 
 Shape = tuple[int, int]
+NOTHING = zeros(0, 0, 0)
 _THREAD = threading.local()
 
 
 def to_cells(values: Tensor) -> np.ndarray:
     """(K, ..., 1 or 2) → cells (groups, ...). Lanes beyond K are zero."""
     cells = zeros(math.ceil(len(values) / LANES), *values.shape[1:-1])
-    for group, some in zip(cells, values.split(LANES), strict=True):
+    for group, some in zip(cells, values.detach().split(LANES), strict=True):
         torch.from_numpy(group).unflatten(-1, (2, LANES))[..., : len(some)] = some.movedim(0, -1)
     return cells
 
@@ -30,50 +32,59 @@ def from_cells(cells: np.ndarray, count: int) -> Tensor:
     return torch.from_numpy(cells).unflatten(-1, (2, LANES)).movedim(-1, 1).contiguous().flatten(0, 1)[:count]
 
 
-def transposed(band: Tensor) -> np.ndarray:
-    return np.ascontiguousarray(band.resolve_conj().numpy().T)
+def transposed(bands: Tensor) -> np.ndarray:
+    return np.ascontiguousarray(bands.detach().resolve_conj().numpy().swapaxes(-2, -1))
+
+
+def scratch(depth: int, grid: Shape) -> Scratch:
+    """This thread's own. The odd row length keeps a column's cells from competing for one set of the cache."""
+    if getattr(_THREAD, "shape", None) != (depth, grid):
+        rows = zeros(2, depth, grid[1] | 1)
+        _THREAD.buffers = Scratch(zeros(depth, grid[0], grid[1] | 1), zeros(2 * max(grid)), rows[0], rows[1])
+        _THREAD.shape = depth, grid
+    return _THREAD.buffers
 
 
 class FilterBank:
-    """D and Dᵀ between the central `matrix` frequencies, transposed, and maps of cells on `grid`.
+    """The column halves of D and Dᵀ, between the central `matrix` frequencies, transposed, and `scratch().mixed`.
 
     Threads may work on different groups at once.
     """
 
-    def __init__(self, dictionary: Dictionary, grid: Shape, matrix: Shape) -> None:
+    def __init__(self, dictionary: Dictionary, grid: Shape, matrix: Shape, spectra: Tensor | None = None) -> None:
+        """`spectra` are the dictionary's, if they are at hand and likely to change."""
         self.grid, self.matrix = grid, matrix
-        self._spectra = _spectra(dictionary.weight.detach().numpy().tobytes(), dictionary.weight.shape, grid, matrix)
-        self._columns, self._rows = plan(grid[0], matrix[0]), plan(grid[1], matrix[1])
-        self.groups = range(len(self._spectra))
+        weight = dictionary.weight.detach()
+        self.spectra = (
+            _remembered(weight.numpy().tobytes(), weight.shape, grid, matrix)
+            if spectra is None
+            else _cells(spectra, grid)
+        )
+        self.columns, self.rows = plan(grid[0], matrix[0]), plan(grid[1], matrix[1])
+        self.groups = range(len(self.spectra))
+
+    def begin_analysis(self, group: int, bands: np.ndarray) -> Scratch:
+        buffers = scratch(len(bands), self.grid)
+        sweeps.columns_from_band(bands, self.spectra[group], self.columns, buffers.mixed, buffers.work)
+        return buffers
+
+    def end_synthesis(self, group: int, buffers: Scratch, each: np.ndarray = NOTHING) -> np.ndarray:
+        bands = np.empty((len(buffers.mixed), *self.matrix[::-1]), np.complex64)
+        sweeps.columns_to_band(bands, self.spectra[group], each, self.columns, buffers.mixed, buffers.work)
+        return bands
 
     def analyse(self, group: int, band: np.ndarray, factor: np.ndarray, maps: np.ndarray) -> None:
-        sweeps.columns_from_band(band, self._spectra[group], self._columns, *self._scratch())
-        sweeps.rows_to_maps(maps, factor, self._rows, *self._scratch())
+        """Dᵀ of one slice, times the conjugate of `factor`, into cells (y, x)."""
+        buffers = self.begin_analysis(group, band)
+        sweeps.rows_to_maps(maps, factor, self.rows, buffers.mixed, buffers.work)
 
-    def synthesise(self, group: int, maps: np.ndarray, factor: np.ndarray) -> np.ndarray:
-        sweeps.rows_from_maps(maps, factor, self._rows, *self._scratch())
-        return self._collect(group)
 
-    def step(self, group: int, residual: np.ndarray, *arguments: object) -> np.ndarray:
-        """One FISTA iteration, with the arguments of `sweeps.rows_step`. Gives the band of the new codes."""
-        sweeps.columns_from_band(residual, self._spectra[group], self._columns, *self._scratch())
-        sweeps.rows_step(*arguments, self._rows, *self._scratch())
-        return self._collect(group)
-
-    def _collect(self, group: int) -> np.ndarray:
-        band = np.empty(self.matrix[::-1], np.complex64)
-        sweeps.columns_to_band(band, self._spectra[group], self._columns, *self._scratch())
-        return band
-
-    def _scratch(self) -> tuple[np.ndarray, np.ndarray]:
-        if getattr(_THREAD, "grid", None) != self.grid:
-            _THREAD.grid, _THREAD.buffers = self.grid, (zeros(*self.grid), zeros(3 * max(self.grid)))
-        return _THREAD.buffers
+def _cells(spectra: Tensor, grid: Shape) -> np.ndarray:
+    """Cells (groups, kx, ky), with the factor that makes the transforms orthonormal."""
+    return to_cells(torch.view_as_real(spectra.detach() / math.sqrt(grid[0] * grid[1])).transpose(1, 2))
 
 
 @lru_cache(maxsize=4)  # the band and the whole grid, for two scans at once
-def _spectra(weight: bytes, shape: tuple[int, ...], grid: Shape, matrix: Shape) -> np.ndarray:
-    """Cells (groups, kx, ky), with the factor that makes the transforms orthonormal."""
+def _remembered(weight: bytes, shape: tuple[int, ...], grid: Shape, matrix: Shape) -> np.ndarray:
     filters = torch.from_numpy(np.frombuffer(weight, np.float32).reshape(shape).copy())
-    spectra = Dictionary(filters).spectra(grid, matrix).div_(math.sqrt(grid[0] * grid[1]))
-    return to_cells(torch.view_as_real(spectra).transpose(1, 2))
+    return _cells(Dictionary(filters).spectra(grid, matrix), grid)

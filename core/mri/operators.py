@@ -8,13 +8,18 @@ import torch
 from torch import Tensor, nn
 
 from .fourier import crop, fft, ifft, zero_pad
+from .partitions import Partitions
 
 
 class MaskedFourier(nn.Module):
-    """A = S F for one coil. `weights` W (batch or 1, ky, kx) is 0 where nothing was measured."""
+    """A = S F for one coil. `weights` W (batch or 1, ky, kx) is 0 where nothing was measured.
 
-    def __init__(self, weights: Tensor, grid: tuple[int, int]) -> None:
+    Where W also depends on kz, `partitions` applies it across the slices, and `weights` is its mean over kz.
+    """
+
+    def __init__(self, weights: Tensor, grid: tuple[int, int], partitions: Partitions | None = None) -> None:
         super().__init__()
+        self.partitions = partitions
         self.weights = weights
         self.grid = grid
         self.matrix = (weights.shape[-2], weights.shape[-1])
@@ -41,15 +46,15 @@ class MaskedFourier(nn.Module):
         return kspace * (self.weights > 0)
 
     def weigh(self, kspace: Tensor) -> Tensor:
-        return kspace * self.weights
+        return self.partitions.weigh(kspace) if self.partitions else kspace * self.weights
 
     def normal(self, spectrum: Tensor) -> Tensor:
         """AᴴWA on the band."""
-        return spectrum * self.weights
+        return self.weigh(spectrum)
 
     def bound(self) -> Tensor:
         """A diagonal that is at least AᴴWA."""
-        return self.weights
+        return self.partitions.largest() if self.partitions else self.weights
 
     def density(self) -> Tensor:
         """The diagonal of AᴴWA: the variance that unit noise has in AᴴWy."""
@@ -61,7 +66,8 @@ class MaskedFourier(nn.Module):
 
     def start_noise(self) -> Tensor:
         """The standard deviation that unit noise has in x₀ at the measured size, broadcastable to (batch, y, x)."""
-        return torch.where(self.weights > 0, 1 / self.weights, 0).mean((-2, -1), keepdim=True).sqrt()
+        variance = self.partitions.variance() if self.partitions else torch.where(self.weights > 0, 1 / self.weights, 0)
+        return variance.mean((-2, -1), keepdim=True).sqrt()
 
 
 class CoilFourier(MaskedFourier):
@@ -71,8 +77,10 @@ class CoilFourier(MaskedFourier):
     _CG_ITERATIONS = 24
     _NOISE_REPLICAS = 3
 
-    def __init__(self, weights: Tensor, grid: tuple[int, int], sensitivities: Tensor) -> None:
-        super().__init__(weights, grid)
+    def __init__(
+        self, weights: Tensor, grid: tuple[int, int], sensitivities: Tensor, partitions: Partitions | None = None
+    ) -> None:
+        super().__init__(weights, grid, partitions)
         self.sensitivities = sensitivities
 
     def tensors(self) -> list[Tensor]:
@@ -88,14 +96,14 @@ class CoilFourier(MaskedFourier):
         return fft((self.sensitivities.conj() * ifft(kspace * (self.weights > 0)[:, None])).sum(1))
 
     def weigh(self, kspace: Tensor) -> Tensor:
-        return kspace * self.weights[:, None]
+        return self.partitions.weigh(kspace) if self.partitions else kspace * self.weights[:, None]
 
     def normal(self, spectrum: Tensor) -> Tensor:
         return self.gather(self.weigh(self.sample(spectrum)))
 
     def bound(self) -> Tensor:
         coverage = self.sensitivities.abs().square().sum(1).amax((-2, -1), keepdim=True)
-        return (coverage * self.weights.amax((-2, -1), keepdim=True)).expand(-1, *self.matrix)
+        return (coverage * super().bound().amax((-2, -1), keepdim=True)).expand(-1, *self.matrix)
 
     def density(self) -> Tensor:
         spread = fft(self.sensitivities).abs().square().sum(1)
@@ -104,13 +112,13 @@ class CoilFourier(MaskedFourier):
     def start(self, kspace: Tensor) -> Tensor:
         """Damped SENSE by conjugate gradients: Aᴴy is aliased, and its aliases would stay in x_low."""
         residual = direction = self.gather(self.weigh(kspace))
-        estimate, energy = torch.zeros_like(residual), _inner(residual, residual)
+        estimate, energy = torch.zeros_like(residual), self._inner(residual, residual)
         negligible = 1e-12 * energy + torch.finfo(energy.dtype).tiny
         for _ in range(self._CG_ITERATIONS):
             mapped = self.normal(direction) + self._DAMPING * direction
-            step = energy / (_inner(direction, mapped) + negligible)
+            step = energy / (self._inner(direction, mapped) + negligible)
             estimate, residual = estimate + step * direction, residual - step * mapped
-            previous, energy = energy, _inner(residual, residual)
+            previous, energy = energy, self._inner(residual, residual)
             direction = residual + energy / (previous + negligible) * direction
         return estimate
 
@@ -124,6 +132,7 @@ class CoilFourier(MaskedFourier):
         smooth = nn.functional.avg_pool2d(variance[:, None], 7, 1, 3, count_include_pad=False)[:, 0]
         return smooth.sqrt().clamp_min(0.1)
 
-
-def _inner(left: Tensor, right: Tensor) -> Tensor:
-    return (left.conj() * right).real.sum((-2, -1), keepdim=True)
+    def _inner(self, left: Tensor, right: Tensor) -> Tensor:
+        """For each slice, or for each slab whose slices the weights couple."""
+        products, depth = (left.conj() * right).real.sum((-2, -1)), self.partitions.depth if self.partitions else 1
+        return products.view(-1, depth).sum(1).repeat_interleave(depth)[:, None, None]

@@ -1,17 +1,20 @@
 """The interface of all Λ-nets, and the simplest of them."""
 
-from concurrent.futures import Executor
-
 import torch
 from torch import Tensor, nn
 
+from ..solver.families import Families
 from ..solver.problem import Problem
 
 
 class LambdaNet(nn.Module):
-    """Problem → Λ > 0 of shape (batch, K, y, x, parts). Two parts weigh the real and the imaginary codes apart."""
+    """Problem → Λ > 0 of shape (batch, K, y, x, parts). Two parts weigh the real and the imaginary codes apart.
+
+    A net may give one Λ for each block of 2×2 pixels instead. One that solves slabs gives F · K maps for those.
+    """
 
     parts = 1
+    solves_slabs = False
 
     def check(self, filter_count: int) -> None:
         """Raise ValueError if the net cannot serve a dictionary of this size."""
@@ -19,9 +22,17 @@ class LambdaNet(nn.Module):
     def forward(self, problem: Problem) -> Tensor:
         raise NotImplementedError
 
-    def predict_in_parallel(self, problem: Problem, pool: Executor) -> Tensor:
-        """For inference. A net whose work divides spreads it over `pool`."""
+    def predict_in_parallel(self, problem: Problem) -> Tensor:
+        """For inference. A net whose work divides spreads it over the workers."""
         return self(problem)
+
+    def families(self, depth: int) -> Families | None:
+        """The profiles along z for a slab of this many slices."""
+        return None
+
+    def stiffness(self) -> Tensor | None:
+        """κ of `fista`."""
+        return None
 
 
 class ScalarNet(LambdaNet):

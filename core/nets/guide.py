@@ -1,4 +1,4 @@
-"""The U-Net that drafts a clean image, from which the guided net reads where each filter is needed."""
+"""The U-Net that drafts a clean image, from which a Λ-net reads where each filter is needed."""
 
 from itertools import pairwise
 
@@ -11,13 +11,30 @@ from ..solver.problem import Measurement
 _RIM = 4
 
 
-class _Residual(nn.Module):
+class _Neighbours(nn.Conv2d):
+    """Adds to each slice's features a mixture of their differences from both neighbours. A slab's ends have one."""
+
     def __init__(self, width: int) -> None:
+        super().__init__(2 * width, width, 1, bias=False)
+        self.weight.data *= 0.1
+
+    def mix(self, features: Tensor, depth: int) -> Tensor:
+        slabs = features.permute(0, 2, 3, 1).unflatten(0, (-1, depth))  # the channels are last in memory
+        steps = functional.pad(slabs[:, 1:] - slabs[:, :-1], (0, 0, 0, 0, 0, 0, 1, 1))
+        both = torch.cat([-steps[:, :-1], steps[:, 1:]], -1).flatten(0, 1)
+        return features + self(both.permute(0, 3, 1, 2))
+
+
+class _Residual(nn.Module):
+    def __init__(self, width: int, across: bool) -> None:
         super().__init__()
         self.first = nn.Conv2d(width, width, 3, padding=1, bias=False)
         self.second = nn.Conv2d(width, width, 3, padding=1, bias=False)
+        self.neighbours = _Neighbours(width) if across else None
 
-    def forward(self, features: Tensor) -> Tensor:
+    def forward(self, features: Tensor, depth: int) -> Tensor:
+        if self.neighbours and depth > 1:
+            features = self.neighbours.mix(features, depth)
         return features + self.second(self.first(features).relu_())
 
 
@@ -26,16 +43,18 @@ class Guide(nn.Module):
 
     There are no biases, so scaling data and noise together scales g, and one net serves every SNR. It works on
     blocks of 2×2 pixels: an upsampled image holds no more than that, and the cost is a quarter.
+    With `across`, the slices of a slab see each other. The same weights serve single slices.
     """
 
-    def __init__(self, width: int, levels: int) -> None:
+    def __init__(self, width: int, levels: int, across: bool = False) -> None:
         super().__init__()
+        self.half_precision = False  # for training, where the CPU has bfloat16
         widths = [width * (level + 1) for level in range(levels)]
         self.first = nn.Conv2d(4, width, 4, stride=2, padding=1, bias=False)
-        self.encode = nn.ModuleList(_Residual(size) for size in widths)
+        self.encode = nn.ModuleList(_Residual(size, across) for size in widths)
         self.down = nn.ModuleList(nn.Conv2d(a, b, 2, stride=2, bias=False) for a, b in pairwise(widths))
         self.up = nn.ModuleList(nn.ConvTranspose2d(b, a, 2, stride=2, bias=False) for a, b in pairwise(widths))
-        self.decode = nn.ModuleList(_Residual(size) for size in widths)
+        self.decode = nn.ModuleList(_Residual(size, across) for size in widths)
         self.last = nn.Conv2d(width, 8, 3, padding=1, bias=False)
         self.last.weight.data *= 0.1
 
@@ -49,15 +68,16 @@ class Guide(nn.Module):
         for axis, size in ((-2, height), (-1, width)):
             places = torch.arange(-rim, size + rim + -(size + 2 * rim) % multiple, device=inputs.device)
             inputs = inputs.index_select(axis, places % size)
-        change = self._correction(inputs.contiguous(memory_format=torch.channels_last))
-        change = change[..., rim : rim + height, rim : rim + width]
+        with torch.autocast("cpu", torch.bfloat16, enabled=self.half_precision):
+            change = self._correction(inputs.contiguous(memory_format=torch.channels_last), measurement.depth)
+        change = change[..., rim : rim + height, rim : rim + width].to(noise.dtype)
         return measurement.start + measurement.phase * torch.complex(change[:, 0], change[:, 1])
 
-    def _correction(self, inputs: Tensor) -> Tensor:
-        skips = [self.encode[0](self.first(inputs))]
+    def _correction(self, inputs: Tensor, depth: int) -> Tensor:
+        skips = [self.encode[0](self.first(inputs), depth)]
         for level, down in enumerate(self.down, 1):
-            skips.append(self.encode[level](down(skips[-1])))
-        features = self.decode[-1](skips.pop())
+            skips.append(self.encode[level](down(skips[-1]), depth))
+        features = self.decode[-1](skips.pop(), depth)
         for level in reversed(range(len(skips))):
-            features = self.decode[level](self.up[level](features) + skips[level])
+            features = self.decode[level](self.up[level](features) + skips[level], depth)
         return functional.pixel_shuffle(self.last(features), 2)

@@ -1,12 +1,12 @@
 """The paper's three Λ-nets: Λ = t · softplus(U-Net(·)), times the noise level."""
 
 from collections.abc import Callable
-from concurrent.futures import Executor
 
 import torch
 from torch import Tensor, nn
 
 from ..solver.problem import Problem
+from ..threads import spread
 from .base import LambdaNet
 from .unet import UNet
 
@@ -66,10 +66,7 @@ class V3(_PaperNet):
     def __init__(self, width: int, levels: int) -> None:
         super().__init__(UNet(2, 1, width, levels))
 
-    def predict_in_parallel(self, problem: Problem, pool: Executor) -> Tensor:
-        def spread(function: Callable, passes: list[Tensor]) -> list[Tensor]:
-            return list(pool.map(torch.inference_mode()(function), passes))
-
+    def predict_in_parallel(self, problem: Problem) -> Tensor:
         return self._maps(problem, self.logits(problem, spread))
 
     def logits(self, problem: Problem, apply: Callable = map) -> Tensor:

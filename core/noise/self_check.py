@@ -17,6 +17,7 @@ _WINDOW_SAMPLES = 64  # independent ones in each local mean, so that the power o
 _CENTRE = 6  # samples from the centre, within which k-space is too steep to be judged
 _BESIDE = np.array([-6, -5, -4, -3, 3, 4, 5, 6])
 _FEWEST_SAMPLES = 16
+_EVEN_POWER = 0.45  # median over mean; that of noise is 0.69
 _QUIETEST = 0.02  # of the noise power; a console's filter can leave this little
 
 
@@ -57,6 +58,21 @@ def removed_structure(residual: Tensor, measured: Tensor) -> Peak:
             window = [min(round((_WINDOW_SAMPLES / share) ** 0.5), size) for size in band.shape]
             peaks.append(_peak(ndimage.uniform_filter(power, window, mode="wrap")))
     return max(peaks, key=lambda peak: peak.size)
+
+
+def noise_left(data: Tensor, removed: Tensor, measured: Tensor) -> Peak:
+    """The share of the noise floor at high frequencies that is still in the image. It needs no noise estimate.
+
+    It is 0 if the data have no such floor: the object's edges fill few pixels, and noise fills all.
+    """
+    radius = torch.from_numpy(radii(measured.shape))
+    outer = measured & (radius >= radius[measured].median())
+    if outer.sum() < _WINDOW_SAMPLES:
+        return Peak()
+    before, after = (ifft(part * outer).abs().square() for part in (data, data - removed))
+    if not before.median() > _EVEN_POWER * before.mean():
+        return Peak()
+    return Peak(float(after.median() / before.median()))
 
 
 def spike(data: Tensor, measured: Tensor) -> Peak:

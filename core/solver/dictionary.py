@@ -55,13 +55,17 @@ class Dictionary(nn.Module):
 
     def reach(self) -> Tensor:
         """The RMS radius of the widest filter, in pixels."""
+        return self.radii().max()
+
+    def radii(self) -> Tensor:
+        """The RMS radius of each filter, in pixels, and at least 1."""
         rows, columns = self._offsets()
         energy = self.filters**2
         spread = sum(
             marginal @ offsets**2 - (marginal @ offsets) ** 2
             for marginal, offsets in ((energy.sum(2), rows), (energy.sum(1), columns))
         )
-        return torch.as_tensor(spread).max().clamp_min(1).sqrt()
+        return torch.as_tensor(spread).clamp_min(1).sqrt()
 
     def forward(self, codes: Tensor) -> Tensor:
         """D s: codes (..., K, y, x) → image (..., y, x)."""

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from ..mri.fourier import band, fft, ifft, resize
 from ..mri.operators import CoilFourier, MaskedFourier
+from ..mri.partitions import Partitions, noise_after_transform
 from ..noise.estimate import estimate_noise
 from ..noise.model import Noise
 from .problem import Measurement, stretch
@@ -24,20 +25,32 @@ def normalise(
     noise: Noise | None = None,
     sensitivities: Tensor | None = None,
     dtype: torch.dtype = torch.complex64,
-) -> tuple[Measurement, Callable[[Tensor], Tensor]]:
-    """The measurement, and what takes its images back to the caller's units, filter and size."""
-    _check_inputs(kspace, mask, sensitivities)
-    if upsample < 1:
-        raise ValueError("upsample must be at least 1")
+    slab: bool = False,
+) -> tuple[Measurement, Callable[[Tensor, slice], Tensor]]:
+    """The measurement, and what takes the images of some of its slices back to the caller's units, filter and size."""
+    _check_inputs(kspace, mask, sensitivities, slab)
+    if upsample < 1 or upsample % 1:
+        raise ValueError(f"upsample must be at least 1 and whole, not {upsample}")
+    if noise is not None and not isinstance(noise, Noise):
+        raise TypeError(f"noise must be a Noise, such as Noise(2.5), not {type(noise).__name__}")
     kspace = kspace.to(dtype)
     mask = mask.to(kspace.real).reshape(-1, *mask.shape[-2:])
-    found = noise or estimate_each(kspace, mask)
-    grid, size = ((factor * kspace.shape[-2], factor * kspace.shape[-1]) for factor in (GRID_FACTOR, upsample))
-    measurement = measure(kspace, mask, grid, found, None if sensitivities is None else sensitivities.to(kspace))
-    return measurement, lambda images: resize(filtered(images, found.envelope), size) * measurement.unit
+    found = noise or (_estimate_slab(kspace, mask) if slab else estimate_each(kspace, mask))
+    grid, size = ((factor * kspace.shape[-2], factor * kspace.shape[-1]) for factor in (GRID_FACTOR, int(upsample)))
+    maps = None if sensitivities is None else sensitivities.to(kspace)
+    if slab:
+        measurement = measure_slabs(kspace, mask[None], grid, found, maps, len(kspace))
+    else:
+        measurement = measure(kspace, mask, grid, found, maps)
+    envelope = None if found.envelope is None else found.envelope.expand(len(kspace), *kspace.shape[-2:])
+
+    def restore(images: Tensor, place: slice) -> Tensor:
+        return resize(filtered(images, None if envelope is None else envelope[place]), size) * measurement.unit[place]
+
+    return measurement, restore
 
 
-def _check_inputs(kspace: Tensor, mask: Tensor, sensitivities: Tensor | None) -> None:
+def _check_inputs(kspace: Tensor, mask: Tensor, sensitivities: Tensor | None, slab: bool) -> None:
     if not (isinstance(kspace, Tensor) and isinstance(mask, Tensor)):
         raise TypeError("k-space and mask must be torch tensors; torch.from_numpy converts an array")
     expected, axes = (3, "batch, ky, kx") if sensitivities is None else (4, "batch, coils, ky, kx")
@@ -45,11 +58,12 @@ def _check_inputs(kspace: Tensor, mask: Tensor, sensitivities: Tensor | None) ->
         raise ValueError(f"k-space must be complex with axes ({axes}), not {kspace.dtype} {tuple(kspace.shape)}")
     if sensitivities is not None and sensitivities.shape != kspace.shape:
         raise ValueError(f"sensitivities {tuple(sensitivities.shape)} must have k-space's shape {tuple(kspace.shape)}")
-    if mask.shape[-2:] != kspace.shape[-2:] or mask.shape[:-2] not in ((), (1,), (len(kspace),)):
+    is_deeper = slab and mask.ndim == 3 and len(mask) > len(kspace)  # the slices are a block of the slab
+    if mask.shape[-2:] != kspace.shape[-2:] or (mask.shape[:-2] not in ((), (1,), (len(kspace),)) and not is_deeper):
         raise ValueError(f"a mask of shape {tuple(mask.shape)} does not fit k-space {tuple(kspace.shape)}")
     if not kspace.isfinite().all():
         raise ValueError("k-space holds NaN or infinite values")
-    if not (mask.isfinite() & (mask >= 0)).all() or not (mask > 0).flatten(-2).any(-1).all():
+    if not (mask.isfinite() & (mask >= 0)).all() or not (mask > 0).flatten(0 if slab else -2).any(-1).all():
         raise ValueError("the mask must be finite and not negative, with a measured sample in each slice")
 
 
@@ -67,28 +81,62 @@ def estimate_each(kspace: Tensor, mask: Tensor) -> Noise:
     return Noise(level, torch.stack([flat if noise.envelope is None else noise.envelope[0] * flat for noise in each]))
 
 
+def _estimate_slab(kspace: Tensor, mask: Tensor) -> Noise:
+    """The noise of one sample of the 3D k-space, from the slices."""
+    planes, attenuation, gain = noise_after_transform(mask)
+    noise = estimate_noise((kspace.detach() / attenuation).reshape(-1, *planes.shape), planes[None])
+    return Noise(noise.level / gain, noise.envelope)
+
+
 def measure(
     kspace: Tensor, mask: Tensor, grid: tuple[int, int], noise: Noise, sensitivities: Tensor | None = None
 ) -> Measurement:
-    batch, matrix = len(kspace), kspace.shape[-2:]
+    """Separate slices, with a mask (batch or 1, ky, kx)."""
+    return measure_slabs(kspace, mask[:, None], grid, noise, sensitivities, depth=1)
+
+
+def measure_slabs(
+    kspace: Tensor,
+    mask: Tensor,
+    grid: tuple[int, int],
+    noise: Noise,
+    sensitivities: Tensor | None = None,
+    depth: int | None = None,
+) -> Measurement:
+    """Slabs of `depth` slices, one after the other in `kspace`, which is already transformed along z.
+
+    `mask` is (slabs, kz or 1, ky, kx). By default the slabs have as many slices as it has partitions.
+    """
+    batch, matrix, depth = len(kspace), kspace.shape[-2:], depth or mask.shape[1]
     if not (noise.level > 0).all():
         raise ValueError("the noise level must be positive")
 
     def per_coil(plane: Tensor) -> Tensor:
         return plane if sensitivities is None else plane.unsqueeze(-3)
 
-    averages = mask.sum((1, 2), keepdim=True) / (mask > 0).sum((1, 2), keepdim=True)
+    def by_slab(values: Tensor) -> Tensor:
+        return values.reshape(batch // depth, -1, 1, 1)
+
+    averages = mask.sum((1, 2, 3), keepdim=True) / (mask > 0).sum((1, 2, 3), keepdim=True)
     level = noise.level.to(kspace.real).expand(batch, *matrix)
-    mean_level = level.mean((1, 2), keepdim=True)
-    peak = torch.view_as_real(kspace.detach().resolve_conj()).abs().flatten(1).amax(1)[:, None, None]
-    sigma = torch.maximum(mean_level / averages.sqrt(), peak / _MAX_SNR)
+    mean_level = by_slab(level.mean((1, 2))).mean(1)
+    peak = by_slab(torch.view_as_real(kspace.detach().resolve_conj()).abs()).amax(1)
+    sigma = torch.maximum(mean_level / averages[:, 0].sqrt(), peak / _MAX_SNR)
+    mean_level, sigma = mean_level.repeat_interleave(depth, 0), sigma.repeat_interleave(depth, 0)
     divisor = per_coil(sigma if noise.envelope is None else sigma * noise.envelope.to(sigma))
-    weights = mask / averages
-    operator = MaskedFourier(weights, grid) if sensitivities is None else CoilFourier(weights, grid, sensitivities)
+    operator = _operator(mask / averages, depth, grid, sensitivities)
     # Parts apart, since complex division squares the divisor and underflows.
     whitened = torch.complex(kspace.real / divisor, kspace.imag / divisor)
     brightness = (grid[0] * grid[1] / matrix.numel()) ** 0.5
-    return Measurement(operator, whitened, stretch(level / mean_level, grid), sigma * brightness)
+    return Measurement(operator, whitened, stretch(level / mean_level, grid), sigma * brightness, depth)
+
+
+def _operator(weights: Tensor, depth: int, grid: tuple[int, int], sensitivities: Tensor | None) -> MaskedFourier:
+    partitions = None if (weights == weights[:, :1]).all() else Partitions(weights, depth)
+    planes = partitions.mean() if partitions else weights[:, 0].repeat_interleave(depth, 0)
+    if sensitivities is None:
+        return MaskedFourier(planes, grid, partitions)
+    return CoilFourier(planes, grid, sensitivities, partitions)
 
 
 def filtered(images: Tensor, envelope: Tensor | None) -> Tensor:

@@ -1,14 +1,15 @@
-"""Problem (PR) but for Λ: what the Λ-nets look at and the solver works on."""
+"""The convex problem that `fista` states, but for Λ: what the Λ-nets look at and the solver works on."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
-import torch
 from torch import Tensor
+from torch.nn import functional
 
 from ..mri.fourier import crop, fft, ifft, zero_pad
 from ..mri.operators import MaskedFourier
 from ..mri.phase import smooth_image, unit_phasor
+from .families import Families
 from .synthesis import Synthesis
 
 
@@ -20,19 +21,23 @@ class Measurement:
     kspace: Tensor  # y
     level: Tensor  # the noise of one sample as a map, with a mean of 1
     unit: Tensor  # (batch, 1, 1): takes an image back to the caller's units
+    depth: int = 1  # this many items of the batch are the adjacent slices of one slab
 
     def items(self) -> list["Measurement"]:
-        """A batch of one for each slice."""
+        """The parts that are solved apart: the slab, or a batch of one for each slice."""
+        if self.depth > 1:
+            return [self]
         return [
             Measurement(
-                self.operator.item(index), *(part[index, None] for part in (self.kspace, self.level, self.unit))
+                self.operator.item(index), self.kspace[index, None], self.level[index, None], self.unit[index, None]
             )
             for index in range(len(self.kspace))
         ]
 
     @cached_property
     def start_band(self) -> Tensor:
-        return self.operator.start(self.kspace)
+        band, partitions = self.operator.start(self.kspace), self.operator.partitions
+        return partitions.filled(band) if partitions else band
 
     @cached_property
     def start(self) -> Tensor:
@@ -52,6 +57,10 @@ class Measurement:
     @cached_property
     def phase(self) -> Tensor:
         return unit_phasor(self.smooth)
+
+    @cached_property
+    def coarse_level(self) -> Tensor:
+        return coarse(self.level)
 
     def snr(self) -> Tensor:
         """(batch,), weighted by intensity, so that the amount of background does not matter."""
@@ -81,11 +90,36 @@ class Problem:
     low_band: Tensor
     balanced: bool = False  # one step size per filter
     ridge: float = 0.0  # γ in the added term γ/2 Σₖ ‖sₖ‖²/τₖ
+    stiffness: Tensor | None = None  # κ in the added term κ/2 ‖Λ s / level‖²
+    families: Families | None = None  # of a slab. The codes then have F · K maps in each slice
 
     @cached_property
     def steps(self) -> Tensor:
-        """τ (batch or 1, K)."""
-        return self.synthesis.step_sizes(self.measurement.operator.bound(), self.balanced)
+        """τ (batch or 1, K or F · K)."""
+        bound = self.measurement.operator.bound()
+        if self.families is None:
+            return self.synthesis.step_sizes(bound, self.balanced)
+        depth = self.families.depth
+        steps = self.synthesis.step_sizes(bound.unflatten(0, (-1, depth)).amax(1), self.balanced)
+        return (self.families.step_shares[:, None] * steps[:, None]).flatten(1).repeat_interleave(depth, 0)
+
+    def merged(self, codes: Tensor) -> Tensor:
+        """The codes of the 2D filters."""
+        return codes if self.families is None else self.families.merge(codes)
+
+    def band(self, codes: Tensor) -> Tensor:
+        """The measured frequencies of D s."""
+        return self.synthesis(self.merged(codes))
+
+    def image(self, codes: Tensor) -> Tensor:
+        """D s + x_low."""
+        return self.synthesis.image(self.merged(codes)) + self.low
+
+    def adjoint(self, spectrum: Tensor, scale: Tensor) -> Tensor:
+        """The adjoint of `band`, times a `scale` like `steps`."""
+        if self.families is None:
+            return self.synthesis.adjoint(spectrum, scale)
+        return self.families.spread(self.synthesis.adjoint(spectrum)) * scale[..., None, None]
 
     @cached_property
     def low(self) -> Tensor:
@@ -98,6 +132,18 @@ class Problem:
         return self.synthesis.gains(self.measurement.operator.density())
 
 
+def coarse(maps: Tensor) -> Tensor:
+    """Means over blocks of 2×2 pixels of (batch, y, x). Such a block is one measured voxel."""
+    return functional.avg_pool2d(maps, 2, ceil_mode=True)
+
+
+def on_grid(maps: Tensor, grid: tuple[int, int]) -> Tensor:
+    """Λ (batch, K, y, x, parts) with a value for each pixel, if it has one for each block."""
+    if maps.shape[2:4] == grid:
+        return maps
+    return maps.repeat_interleave(2, 2).repeat_interleave(2, 3)[:, :, : grid[0], : grid[1]]
+
+
 def stretch(smooth_map: Tensor, grid: tuple[int, int]) -> Tensor:
     """A real map (batch, y, x), interpolated to `grid`."""
-    return torch.nn.functional.interpolate(smooth_map[:, None], grid, mode="bilinear")[:, 0]
+    return functional.interpolate(smooth_map[:, None], grid, mode="bilinear")[:, 0]

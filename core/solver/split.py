@@ -1,4 +1,4 @@
-"""The split of problem (PH): x_low = argmin ½‖x − x₀‖² + β/2 ‖∇x‖², with periodic forward differences."""
+"""The high-pass split: x_low = argmin ½‖x − x₀‖² + β/2 ‖∇x‖², with periodic forward differences."""
 
 import torch
 from torch import Tensor, nn

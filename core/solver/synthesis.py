@@ -60,7 +60,7 @@ class Synthesis:
 
         Balanced steps are shorter for filters with a peaked spectrum, so that wide filters do not slow the rest.
         """
-        peaks = self.power.detach().amax((1, 2))
+        peaks = self.power.amax((1, 2))
         shares = 1 / peaks.clamp_min(1e-3 * peaks.max() + 1e-12) if balanced else torch.ones_like(peaks)
         lipschitz = (torch.einsum("k,kyx->yx", shares, self.power) * bound).amax((-2, -1))
         return shares / lipschitz.clamp_min(1e-12)[:, None]

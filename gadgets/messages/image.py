@@ -7,7 +7,8 @@ import numpy as np
 
 from .place import Counters, Geometry
 
-CHECK_LIMITS = {"structure": 2.5, "spike": 30.0, "readout": 3.5, "line": 3.0}  # of the figures of a `Check`
+# Of the figures of a `Check`.
+CHECK_LIMITS = {"structure": 2.5, "left": 0.6, "spike": 30.0, "readout": 3.5, "line": 3.0}
 
 
 @dataclass(frozen=True)

@@ -3,17 +3,18 @@
 import copy
 import math
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 
 from ...config.settings import Settings
 from ...core.adaptation.sample import Sample
 from ...core.adaptation.tuning import tuned
 from ...core.adaptation.verdict import judge
 from ...core.mri.coverage import is_undersampled
-from ...core.threads import usable_cores, worker_pool
 from ..messages import KSpace
 from .filter_choice import Filters
 from .loaded_method import Method
@@ -21,6 +22,7 @@ from .plane_solver import pose_plane
 from .planes import Planes, solvable_planes
 
 _MOST_PLANES = 6
+_JUDGED_DEPTH = 8
 _CANDIDATE_SLABS = 2 * _MOST_PLANES
 _SMALLEST_SIDE = 24
 _FEWEST_HELD_OUT = 400  # pixels
@@ -33,8 +35,14 @@ class Adaptation:
 
 
 def adapt_to(
-    kspaces: Sequence[KSpace], method: Method, settings: Settings, report: Callable[[str], None]
+    kspaces: Sequence[KSpace],
+    method: Method,
+    settings: Settings,
+    report: Callable[[str], None],
+    pool: Executor,
+    in_3d: bool,
 ) -> Adaptation:
+    """Tuning on single planes is quick. With `in_3d`, its result is judged on a block that is solved as a volume."""
     slabs = _usable_slabs(kspaces)
     if not slabs:
         return _declined(f"that needs a matrix of {_SMALLEST_SIDE}² or more, and k-space that is not undersampled")
@@ -46,9 +54,9 @@ def adapt_to(
     # Patches are too small for a GPU to pay.
     model, dictionary = copy.deepcopy(method.model.value).cpu(), copy.deepcopy(start.dictionary).cpu()
     try:
-        with worker_pool(usable_cores()) as pool:
-            candidate = tuned(model, dictionary, samples, settings.iterations, pool)
-            verdict = judge(model, dictionary, candidate, samples, settings.iterations, pool)
+        candidate = tuned(model, dictionary, samples, settings.iterations, pool)
+        judged = (in_3d and _block_sample(slabs)) or samples
+        verdict = judge(model, dictionary, candidate, judged, settings.iterations, pool)
     except (MemoryError, RuntimeError, ValueError) as error:
         return _declined(f"it failed with {error!r:.200}")
     if math.isnan(verdict.gain):
@@ -90,6 +98,19 @@ def _samples(slabs: Sequence[Planes]) -> list[Sample]:
     chosen = (places[number] for number in _spread(len(places), _MOST_PLANES))
     samples = (Sample.of(pose_plane(slab, index).kspace, slab.mask, slab.noise) for slab, index in chosen)
     return [sample for sample in samples if (sample.inside & sample.learned).any()]
+
+
+def _block_sample(slabs: Sequence[Planes]) -> list[Sample]:
+    """The adjacent planes with the most signal, of a slab whose planes have independent noise."""
+    slab = next((slab for slab in slabs if len(slab.kspace) > 1 and not slab.lacks_partitions), None)
+    if slab is None:
+        return []
+    depth = min(_JUDGED_DEPTH, len(slab.kspace))
+    first = int(
+        np.convolve([_signal(slab, index) for index in range(len(slab.kspace))], np.ones(depth), "valid").argmax()
+    )
+    kspace = torch.stack([pose_plane(slab, index).kspace for index in range(first, first + depth)])
+    return [Sample.of(kspace, slab.mask, slab.noise)]
 
 
 def _signal(slab: Planes, index: int) -> float:

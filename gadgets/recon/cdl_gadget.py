@@ -24,10 +24,12 @@ from .loaded_method import DICTIONARY_OPTIONS, Method, load_method, provenance
 from .plane_solver import PlaneSolver, Solved
 from .planes import Planes, normalised, solvable_planes
 from .read_ahead import read_ahead
+from .stacks import as_slab, stacks
+from .volume_solver import solve_volume
 
 
 class CdlGadget:
-    """Reconstructs with fixed settings. Without `adapt`, the pixels of a slice depend on its own slab only.
+    """Reconstructs with fixed settings. Without `adapt` and `adjacent_slices`, a slice depends on its own slab only.
 
     With `explain`, each image carries what a report shows.
     """
@@ -41,6 +43,9 @@ class CdlGadget:
         self.method = load_method(settings, report) if settings.method == "cdl" else None
         if self.method is None and (unused := [key for key in DICTIONARY_OPTIONS if getattr(settings, key)]):
             report(f"Zero-filling uses no dictionary: ignored {', '.join(unused)}.")
+        self._in_3d = settings.solve_3d and isinstance(self.method, Method) and self.method.model.value.net.solves_slabs
+        if settings.adjacent_slices and self.method and not self._in_3d:
+            report("This model or `solve_3d` does not allow volumes: ignored adjacent_slices.")
         self.provenance = provenance(settings, self.method)
         self.adaptation: Adaptation | None = None  # of the latest scan
 
@@ -57,19 +62,27 @@ class CdlGadget:
 
         The work starts on all cores as the k-spaces arrive, and one's failure does not stop the others. Use up each
         iterator before asking for the next pair. `kspaces` is read on another thread, a few items ahead; with
-        `adapt`, it is read to its end first.
+        `adapt` or `adjacent_slices`, it is read to its end first. Adjacent slices come in the order of their places.
         """
-        if self.settings.adapt and isinstance(self.method, Method):
-            kspaces = self._after_adapting(kspaces, self.method)
-        workers = usable_cores() if self.settings.device == "cpu" else 1
+        workers = (self.settings.workers or usable_cores()) if self.settings.device == "cpu" else 1
         with worker_pool(workers) as pool:
-            started = ((kspace, pool.submit(self._start, kspace, pool)) for kspace in kspaces)
+            started = ((stack, pool.submit(self._start, stack, pool)) for stack in self._stacks(kspaces, pool))
             with closing(read_ahead(started, workers)) as arrivals:
-                for kspace, work in arrivals:
-                    yield kspace, _when_done(work)
+                for stack, work in arrivals:
+                    if len(stack) == 1:
+                        yield stack[0], _when_done(work)
+                    else:
+                        yield from zip(stack, _one_each(work), strict=False)
 
-    def _after_adapting(self, kspaces: Iterable[KSpace], method: Method) -> Iterator[KSpace]:
-        """If the scan breaks off, the k-spaces before the error still get their images."""
+    def _stacks(self, kspaces: Iterable[KSpace], pool: Executor) -> Iterator[list[KSpace]]:
+        """What is solved together. If the scan breaks off, the k-spaces before the error still get their images."""
+        adapts, joins = (
+            self.settings.adapt and isinstance(self.method, Method),
+            self.settings.adjacent_slices and self._in_3d,
+        )
+        if not (adapts or joins):
+            yield from ([kspace] for kspace in kspaces)
+            return
         arrived: list[KSpace] = []
         failure = None
         try:
@@ -77,13 +90,19 @@ class CdlGadget:
                 arrived.append(kspace)
         except Exception as error:
             failure = error
-        if arrived:
-            self.adaptation = adapt_to(arrived, method, self.settings, self.report)
+        together = list(stacks(arrived, self.report)) if joins else [[kspace] for kspace in arrived]
+        if arrived and adapts:
+            assert isinstance(self.method, Method)
+            slabs = [_joined(stack) for stack in together]
+            self.adaptation = adapt_to(slabs, self.method, self.settings, self.report, pool, self._in_3d)
             self.report(self.adaptation.account)
-        return _then_raise(arrived, failure)
+        yield from together
+        if failure:
+            raise failure
 
-    def _start(self, kspace: KSpace, pool: Executor) -> Iterator[Image]:
+    def _start(self, stack: list[KSpace], pool: Executor) -> Iterator[Image]:
         """Hand the planes to the pool. The iterator waits for them."""
+        kspace = _joined(stack)
         if not kspace.data.any():
             self.report("All samples of a slice are zero, so its image is black.")
         if self.method is None:
@@ -94,9 +113,12 @@ class CdlGadget:
         planes = solvable_planes(kspace, self.report)
         filters, record = self._filters_for(planes)
         solver = PlaneSolver(self.method, self.settings, self.explain or self.settings.lambda_maps > 0)
-        jobs = deque(pool.submit(solver, planes, index, filters) for index in range(len(planes.kspace)))
-        results = (jobs.popleft().result() for _ in range(len(jobs)))
-        return self._slices(kspace, planes, results, filters, record)
+        if filters and self._in_3d and len(planes.kspace) > 1:
+            results, record = solve_volume(solver, planes, filters, pool), record | {"solved_in": "3D"}
+        else:
+            jobs = deque(pool.submit(solver, planes, index, filters) for index in range(len(planes.kspace)))
+            results = (jobs.popleft().result() for _ in range(len(jobs)))
+        return self._slices(stack, kspace, planes, results, filters, record)
 
     def _filters_for(self, planes: Planes) -> tuple[Filters | None, dict[str, str]]:
         """The filters, and the provenance of the images that they make."""
@@ -115,13 +137,20 @@ class CdlGadget:
         return coils.root_sum_of_squares(zero_filled(kspace, self.settings.upsample))
 
     def _slices(
-        self, kspace: KSpace, planes: Planes, results: Iterable[Solved], filters: Filters | None, record: dict[str, str]
+        self,
+        stack: list[KSpace],
+        kspace: KSpace,
+        planes: Planes,
+        results: Iterable[Solved],
+        filters: Filters | None,
+        record: dict[str, str],
     ) -> Iterator[Image]:
         if planes.across_readout:
             results = _by_slice(list(results), planes, self.settings.upsample)
         plain = ifft(normalised(kspace)[0], (1,)) if self.explain else None
         for z, solved in enumerate(results):
-            image = replace(_image(kspace, z, planes.unit * solved.image.numpy(), record), check=solved.check)
+            source, place = (kspace, z) if len(stack) == 1 else (stack[z], 0)
+            image = replace(_image(source, place, planes.unit * solved.image.numpy(), record), check=solved.check)
             if solved.insight and filters:
                 count = None if self.explain else self.settings.lambda_maps
                 image = replace(image, filters=ranked(solved.insight, filters, count))
@@ -132,10 +161,26 @@ class CdlGadget:
             yield image
 
 
-def _then_raise(kspaces: list[KSpace], failure: Exception | None) -> Iterator[KSpace]:
-    yield from kspaces
-    if failure:
-        raise failure
+def _joined(stack: list[KSpace]) -> KSpace:
+    return stack[0] if len(stack) == 1 else as_slab(stack)
+
+
+def _one_each(work: Future[Iterator[Image]]) -> Iterator[Iterator[Image]]:
+    """An iterator for each slice of a stack. After a failure, all that follow raise it too."""
+    images, failures = _when_done(work), list[Exception]()
+
+    def following() -> Iterator[Image]:
+        if failures:
+            raise failures[0]
+        try:
+            image = next(images)
+        except Exception as error:
+            failures.append(error)
+            raise
+        yield image
+
+    while True:
+        yield following()
 
 
 def _when_done(work: Future[Iterator[Image]]) -> Iterator[Image]:

@@ -15,6 +15,7 @@ from ..messages import CHECK_LIMITS, FAULTS, Check, Image
 # What is said of a figure over its limit. The numbers are the figure and its place.
 _WARNINGS = {
     "structure": "structure was removed near row {1}, column {2} of the matrix ({0:.1f} times the noise power)",
+    "left": "almost nothing was removed ({0:.0%} of what looks like noise is still in the image)",
     "spike": "k-space has a spike at line {1}, sample {2} ({0:.0f} times the power around it)",
     "readout": "line {1} of k-space is disturbed ({0:.1f} times the power of the lines beside it)",
     "line": "an interference line runs along column {1} of the matrix ({0:.1f} times the power beside it)",
@@ -27,13 +28,17 @@ _INTERFERENCE = {
 }
 
 
-def check_plane(kspace: Tensor, removed: Tensor, mask: Tensor, noise: Noise, has_readout: bool) -> Check:
-    """`kspace` and `removed` are (coils, rows, columns). The planes of an undersampled slab have no readout axis."""
+def check_plane(kspace: Tensor, given: Tensor, removed: Tensor, mask: Tensor, noise: Noise, has_readout: bool) -> Check:
+    """`kspace` is (coils, rows, columns), and so are `given` and `removed`, unless the coils were combined into one.
+
+    The planes of an undersampled slab have no readout axis.
+    """
     residual = self_check.whitened(removed, kspace, mask, noise)
     # The noise model's curves bend towards a disturbance, and would hide it.
     data = self_check.whitened(kspace, kspace, mask, Noise(noise.level.mean()))
     measured = mask > 0
     peaks = {"structure": self_check.removed_structure(residual, measured), "spike": self_check.spike(data, measured)}
+    peaks["left"] = self_check.noise_left(given, removed, measured)
     if has_readout:
         peaks["readout"] = self_check.noisy_readout(data, measured)
         peaks["line"] = self_check.interference_line(data, measured)
@@ -86,10 +91,14 @@ def _advice(cause: str, settings: Mapping[str, Any]) -> str:
         step, remedy = _INTERFERENCE[cause]
         return remedy if step in chosen_steps(settings.get("clean", True)) else "Set clean=true to have it removed"
     usual = Settings()
+    if cause == "left":
+        if settings.get("strength", usual.strength) < usual.strength:
+            return "Try a higher strength"
+        return "The noise may be underestimated. If the image looks noisy, check the noise scan or raise the strength"
     if settings.get("strength", usual.strength) > usual.strength:
         return "Try a lower strength"
     if settings.get("iterations", usual.iterations) < usual.iterations:
-        return "Try more iterations"
+        return f"Try more iterations (iterations={usual.iterations})"
     if settings.get("keep_filters") or settings.get("dictionary", usual.dictionary) != usual.dictionary:
         return "Try more filters, or the default dictionary"
     return (

@@ -11,7 +11,7 @@ from typing import Any
 import torch
 
 from ...config.assets import Asset, load_dictionary, load_model
-from ...config.catalogue import Kind, locate
+from ...config.catalogue import Kind, locate, shipped
 from ...config.errors import InputError
 from ...config.settings import Settings
 from ...core.comparison_model import ComparisonModel
@@ -20,6 +20,7 @@ from ...core.solver.dictionary import Dictionary
 from ...core.solver.measure import GRID_FACTOR
 
 CACHED_FILES = 16
+_GUIDED_FILTERS = 24
 DICTIONARY_OPTIONS = ("keep_filters", "adapt", "lambda_maps")
 _CDL_SETTINGS = {"method", "dictionary", "strength", "iterations", *DICTIONARY_OPTIONS}
 
@@ -43,7 +44,7 @@ def load_method(settings: Settings, report: Callable[[str], None]) -> Method | C
     if isinstance(model.value, ComparisonModel):
         _check_comparison(model.value, settings, report)
         return ComparisonMethod(model, device)
-    dictionary = _current(load_dictionary, "dictionaries", settings.dictionary, device)
+    dictionary = _current(load_dictionary, "dictionaries", _dictionary_for(model, settings), device)
     count = min(settings.keep_filters or len(dictionary.value), len(dictionary.value))
     if settings.lambda_maps > count:
         report(f"Only {count} filters are in use, so there are {count} Λ-maps and not {settings.lambda_maps}.")
@@ -56,7 +57,8 @@ def load_method(settings: Settings, report: Callable[[str], None]) -> Method | C
 
 def provenance(settings: Settings, method: Method | ComparisonMethod | None) -> dict[str, str]:
     """Files are recorded by name and digest. Their folders could name a person."""
-    names = {key: Path(getattr(settings, key)).name for key in ("model", "dictionary")}
+    dictionary = _dictionary_for(method.model, settings) if isinstance(method, Method) else settings.dictionary
+    names = {"model": Path(settings.model).name, "dictionary": Path(dictionary).name}
     record = {"version": version("cdl-lambda"), "method": settings.method}
     used = settings.model_dump(mode="json") | names
     if isinstance(method, ComparisonMethod):
@@ -66,6 +68,25 @@ def provenance(settings: Settings, method: Method | ComparisonMethod | None) -> 
     elif method is not None:
         record |= names | {"model_sha256": method.model.digest, "dictionary_sha256": method.dictionary.digest}
     return record | {"settings": json.dumps(used)}
+
+
+def _dictionary_for(model: Asset[CdlLambda], settings: Settings) -> str:
+    """The one that the settings name, or else the one that suits the model."""
+    architecture = model.value.architecture
+    if architecture.net == "energy" or "dictionary" in settings.model_fields_set:
+        return settings.dictionary
+    recipe = model.provenance.get("recipe", {})
+    trained = [name for stage in recipe.get("stages", []) for name in stage.get("dictionaries", {})]
+    if architecture.net not in ("v1", "v2") or not trained:
+        return "guided"
+    name = trained[-1]
+    if name in recipe.get("tune", {}):  # training writes it beside the model
+        name = str(locate("models", settings.model).with_name(f"{name}.safetensors"))
+    elif name == "default" and architecture.filters == _GUIDED_FILTERS:
+        name = "guided"  # which had that name in release 0.2.0
+    if name not in shipped("dictionaries") and not Path(name).is_file():
+        raise InputError(f"this model was trained with the dictionary {name}, which is missing; set dictionary to it")
+    return name
 
 
 def _check_comparison(model: ComparisonModel, settings: Settings, report: Callable[[str], None]) -> None:

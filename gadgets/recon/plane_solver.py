@@ -1,7 +1,9 @@
-"""One plane of a slab through the model, with its self-check and, if asked, what explains it."""
+"""Planes through the model, alone or as a block, with their self-check and, if asked, what explains them."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -46,11 +48,23 @@ class Posed:
         return self.sensitivities if self.kspace.ndim == 3 else None
 
 
+@dataclass(frozen=True)
+class Draft:
+    """What the model made of a plane."""
+
+    posed: Posed
+    image: Tensor
+    insight: PlaneInsight | None
+
+    def removed(self, mask: Tensor) -> Tensor:
+        return removed_kspace(self.posed.kspace, mask, self.image, self.posed.unfolding_maps)
+
+
 def pose_plane(planes: Planes, index: int) -> Posed:
     kspace, measured = planes.kspace[index], planes.mask > 0
     if planes.calibration is None:
         return Posed(kspace[0], None)
-    maps = coils.sensitivities(kspace, planes.calibration)
+    maps = coils.sensitivities(planes.for_calibration[index], planes.calibration)
     if is_undersampled(measured.numpy()):
         return Posed(kspace, maps)
     return Posed(measured * fft(coils.combine(ifft(kspace), maps)), maps)
@@ -62,14 +76,33 @@ class PlaneSolver:
     settings: Settings
     explain: bool
 
-    @torch.inference_mode()
     def __call__(self, planes: Planes, index: int, filters: Filters | None) -> Solved:
-        posed = pose_plane(planes, index)
-        result = self._solve(posed.kspace, planes.mask, planes.noise, posed.unfolding_maps, filters)
-        image = result.image[0].cpu()
-        removed = removed_kspace(posed.kspace, planes.mask, image, posed.unfolding_maps)
-        by_coil = removed.reshape(-1, *planes.mask.shape)
-        check = check_plane(planes.kspace[index], by_coil, planes.mask, planes.noise, not planes.across_readout)
+        (draft,) = self.drafts(planes, range(index, index + 1), filters)
+        return self.finish(planes, index, draft)
+
+    @torch.inference_mode()
+    def drafts(self, planes: Planes, indices: range, filters: Filters | None) -> list[Draft]:
+        """Several planes are solved as one volume."""
+        posed = [pose_plane(planes, index) for index in indices]
+        drafts = [
+            Draft(plane, result.image[0].cpu(), insight_into(result, filters) if self.explain and filters else None)
+            for plane, result in zip(posed, self._solve(planes, posed, filters), strict=True)
+        ]
+        insights = [draft.insight for draft in drafts if draft.insight]
+        if len(insights) < 2:
+            return drafts
+        objective = np.mean([insight.objective for insight in insights], 0)  # only the block's own is minimised
+        return [
+            replace(draft, insight=replace(one, objective=objective))
+            for draft, one in zip(drafts, insights, strict=True)
+        ]
+
+    @torch.inference_mode()
+    def finish(self, planes: Planes, index: int, draft: Draft, removed: Tensor | None = None) -> Solved:
+        posed, image = draft.posed, draft.image
+        removed = draft.removed(planes.mask) if removed is None else removed
+        given, by_coil = (part.reshape(-1, *planes.mask.shape) for part in (posed.kspace, removed))
+        check = check_plane(planes.kspace[index], given, by_coil, planes.mask, planes.noise, not planes.across_readout)
         if posed.sensitivities is None:
             brightness = coils.root_sum_of_squares(planes.colouring[..., None]).to(image.dtype)
         else:
@@ -79,29 +112,32 @@ class PlaneSolver:
             return Solved(image * brightness, check)
         if posed.unfolding_maps is not None:
             removed = fft(coils.combine(ifft(removed), posed.unfolding_maps))
-        insight = None if filters is None else insight_into(result, filters)
-        return Solved(image * brightness, check, zero_filled(removed, self.settings.upsample) * brightness, insight)
+        shown = zero_filled(removed, self.settings.upsample) * brightness
+        return Solved(image * brightness, check, shown, draft.insight)
 
-    def _solve(
-        self, kspace: Tensor, mask: Tensor, noise: Noise, maps: Tensor | None, filters: Filters | None
-    ) -> Reconstruction:
-        device, settings = self.method.device, self.settings
-        kspace, mask = kspace[None].to(device), mask[None].to(device)
+    def _solve(self, planes: Planes, posed: list[Posed], filters: Filters | None) -> Iterator[Reconstruction]:
+        device, settings, is_slab = self.method.device, self.settings, len(posed) > 1
+        mask, noise = (
+            planes.before_transform if is_slab and planes.before_transform else (planes.mask[None], planes.noise)
+        )
+        kspace, mask = torch.stack([plane.kspace for plane in posed]).to(device), mask.to(device)
         noise = Noise(noise.level.to(device), None if noise.envelope is None else noise.envelope.to(device))
+        maps = [plane.unfolding_maps for plane in posed if plane.unfolding_maps is not None]
         if isinstance(self.method, ComparisonMethod):
             model = self.method.model.value
-            if maps is not None:
+            if maps:
                 raise InputError(f"{model.net.title} is a single-coil method, and cannot unfold undersampled coils")
-            return Reconstruction(model(kspace, mask, upsample=settings.upsample, noise=noise))
+            return iter([Reconstruction(model(kspace, mask, upsample=settings.upsample, noise=noise))])
         assert filters is not None
-        return self.method.model.value(
+        return self.method.model.value.slices(
             kspace,
             mask,
             filters.dictionary,
             upsample=settings.upsample,
             strength=settings.strength,
-            iterations=settings.iterations * (1 if maps is None else UNFOLDING_EFFORT),
+            iterations=settings.iterations * (UNFOLDING_EFFORT if maps else 1),
             noise=noise,
-            sensitivities=None if maps is None else maps[None].to(device),
+            sensitivities=torch.stack(maps).to(device) if maps else None,
             details=self.explain,
+            slab=is_slab,
         )

@@ -1,8 +1,9 @@
-"""Turns a slice or slab into independent 2D problems with white coils and known noise."""
+"""Turns a slice or slab into planes with white coils and known noise."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -11,13 +12,19 @@ from torch import Tensor
 from ...config.errors import InputError
 from ...core.mri import coils
 from ...core.mri.coverage import is_undersampled
-from ...core.mri.fourier import ifft
+from ...core.mri.fourier import fft, ifft
+from ...core.mri.partitions import noise_after_transform, symmetric_window
 from ...core.noise.estimate import estimate_noise
 from ...core.noise.model import Noise
 from ..messages import KSpace, NoiseScan
 
 # The level in the data over the noise scan's. Signal can raise it somewhat; beyond these the scan had another gain.
 PLAUSIBLE_LEVELS = (2 / 3, 3.0)
+
+
+class Sampling(NamedTuple):
+    averages: Tensor  # (kz, rows, columns)
+    noise: Noise  # of one readout
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,20 @@ class Planes:
     unit: float
     across_readout: bool
     level_from_scan: bool
+    before_transform: Sampling | None  # if the averages vary along the axis that was transformed
+
+    @cached_property
+    def lacks_partitions(self) -> bool:
+        return self.before_transform is not None and not self.before_transform.averages.flatten(1).any(1).all()
+
+    @cached_property
+    def for_calibration(self) -> Tensor:
+        """The planes, from the partitions that have a mirror image. Partial Fourier would distort their phase."""
+        if self.before_transform is None or not self.lacks_partitions:
+            return self.kspace
+        encoded = fft(self.kspace, (0,))
+        window = symmetric_window(self.before_transform.averages.flatten(1).any(1), encoded.flatten(1).norm(dim=1))
+        return ifft(encoded * window[:, None, None, None], (0,))
 
     @cached_property
     def calibration(self) -> Tensor | None:
@@ -66,7 +87,7 @@ def split_into_planes(kspace: KSpace, report: Callable[[str], None]) -> Planes:
     if across_readout:
         data, averages = data.permute(0, 3, 1, 2), averages.permute(2, 0, 1)
     data = ifft(data, (1,)).transpose(0, 1)
-    mask, attenuation, gain = _noise_after_transform(averages)
+    mask, attenuation, gain = noise_after_transform(averages)
 
     scan = kspace.noise_scan if _is_usable(kspace.noise_scan, data.shape[1]) else None
     if scan is not None:
@@ -82,25 +103,12 @@ def split_into_planes(kspace: KSpace, report: Callable[[str], None]) -> Planes:
     if scan is not None:
         noise = _with_scan_level(noise, scan.sample_count * data.shape[1], report)
     level_from_scan = noise is not estimate
+    sampling = (
+        None if (averages == averages[0]).all() else Sampling(averages, Noise(noise.level / gain, noise.envelope))
+    )
     if attenuation.min() < 1:
         noise = Noise(noise.level, attenuation[None] * (1 if noise.envelope is None else noise.envelope))
-    return Planes(data, mask, noise, colouring, unit, across_readout, level_from_scan)
-
-
-def _noise_after_transform(averages: Tensor) -> tuple[Tensor, Tensor, float]:
-    """Transforming axis 0 turns unit noise per readout into `gain · attenuation / sqrt(mask)`.
-
-    Where an elliptical mask leaves fewer samples to transform, signal and noise are both weaker, as after a filter.
-    """
-    counts = (averages > 0).sum(0)
-    measured = counts > 0
-    if not measured.any():
-        raise ValueError("no sample of k-space was measured")
-    variance = torch.where(averages > 0, 1 / averages, 0).sum(0) / counts.clamp_min(1)
-    typical = variance[measured].mean()
-    mask = torch.where(measured, typical / variance, 0)
-    attenuation = torch.where(measured, counts / counts.max(), 1).sqrt()
-    return mask, attenuation, float(typical * counts.max() / len(averages)) ** 0.5
+    return Planes(data, mask, noise, colouring, unit, across_readout, level_from_scan, sampling)
 
 
 def _is_usable(scan: NoiseScan | None, coil_count: int) -> bool:

@@ -8,6 +8,7 @@ const FIGURES = {
   residual: "the removed part, in noise levels",
   structure: "its largest local power",
   spike: "the worst k-space sample",
+  left: "the noise that is left",
   readout: "the worst k-space line",
   line: "the worst image column",
 };

@@ -84,12 +84,12 @@ def out_of_memory(kspace):
 def test_a_failed_slice_gives_the_error_and_a_labelled_zero_filled_image(monkeypatch, failure):
     solve, failures = PlaneSolver._solve, [failure]
 
-    def fail_once(self, kspace, *rest):
+    def fail_once(self, planes, *rest):
         try:
             fail = failures.pop()
         except IndexError:
-            return solve(self, kspace, *rest)
-        return Reconstruction(fail(kspace)[None])
+            return solve(self, planes, *rest)
+        return [Reconstruction(fail(planes.kspace[0]))]
 
     monkeypatch.setattr(PlaneSolver, "_solve", fail_once)
     with serving("default", QUICK) as address:
@@ -113,7 +113,9 @@ def test_a_damaged_dictionary_gives_the_fallback(tmp_path):
 def test_reading_and_previews_go_on_while_the_reconstruction_is_busy(tmp_path, monkeypatch):
     release = threading.Event()
     monkeypatch.setattr(
-        PlaneSolver, "_solve", lambda self, kspace, *_: Reconstruction(release.wait(peers.PATIENCE) * kspace[None])
+        PlaneSolver,
+        "_solve",
+        lambda self, planes, *_: [Reconstruction(release.wait(peers.PATIENCE) * planes.kspace[0])],
     )
     kspace = phantom_kspace(2 * os.cpu_count() + 4, 16, 20)
     scan = stream_bytes(clean_xml(kspace), make_lines(kspace))

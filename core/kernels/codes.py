@@ -1,0 +1,206 @@
+"""The passes of FISTA over the codes of one group of 8 filters. Only cells with a non-zero code are stored.
+
+A row is the codes of one y, slice and family, in that order. Each loop over a row is short and has no branch.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .cells import any_set, fill, kernel, larger, load, prefetch, root, sign, smaller, store, swap, total, where_set
+from .line_fft import Line
+from .sweeps import Scratch, expand_rows, reduce_rows
+
+
+class Codes(NamedTuple):
+    starts: np.ndarray  # where each row begins in the other two, and where the last one ends
+    columns: np.ndarray
+    values: np.ndarray
+
+
+class Profiles(NamedTuple):
+    """The code of slice z and family f adds weights[z, f, i] times itself to slice first[z, f] + i."""
+
+    first: np.ndarray
+    length: np.ndarray
+    weights: np.ndarray
+
+
+class Penalty(NamedTuple):
+    maps: np.ndarray  # Λ, as cells (z, family, y, x)
+    shift: int  # 1 if Λ has one value for each block of 2×2 pixels, else 0
+    curvature: np.ndarray  # κ / level², (z, y, x) like Λ
+    steps: np.ndarray  # cells (z, family): τ / (1 + γ)
+    kept: float  # 1 / (1 + γ)
+    modulus: bool
+
+
+@kernel
+def gather(rows: np.ndarray, profiles: Profiles, z: int, family: int, scale: Any, width: int, line: np.ndarray) -> None:
+    """line = scale · Σ weight · row, over the slices of one profile."""
+    stride, count, weights = rows.shape[1], profiles.length[z, family], profiles.weights[z, family]
+    at, a = profiles.first[z, family] * stride, scale * weights[0]
+    if count < 3:
+        for x in range(width):
+            store(line, x, a * load(rows, at + x))
+    else:
+        b, c = scale * weights[1], scale * weights[2]
+        for x in range(width):
+            store(
+                line, x, a * load(rows, at + x) + b * load(rows, at + stride + x) + c * load(rows, at + 2 * stride + x)
+            )
+    for tap in range(1 if count < 3 else 3, count, 2):
+        other = min(tap + 1, count - 1)
+        a, b = scale * weights[tap], scale * (weights[other] if other > tap else np.float32(0))
+        first, second = at + tap * stride, at + other * stride
+        for x in range(width):
+            store(line, x, load(line, x) + a * load(rows, first + x) + b * load(rows, second + x))
+
+
+@kernel
+def _add(codes: Codes, row: int, factor: Any, cells: np.ndarray, offset: int) -> None:
+    columns, values = codes.columns, codes.values
+    for index in range(codes.starts[row], codes.starts[row + 1]):
+        at = offset + columns[np.uint64(index)]
+        prefetch(values, index + 32)
+        store(cells, at, load(cells, at) + factor * load(values, index))
+
+
+@kernel
+def _scatter(codes: Codes, row: int, profiles: Profiles, z: int, family: int, rows: np.ndarray) -> None:
+    """The adjoint of `gather`."""
+    for tap in range(profiles.length[z, family]):
+        _add(
+            codes, row, fill(profiles.weights[z, family, tap]), rows, (profiles.first[z, family] + tap) * rows.shape[1]
+        )
+
+
+@kernel
+def _shrink(
+    line: np.ndarray, width: int, size: Any, penalty: Penalty, z: int, family: int, y: int, new: Codes, row: int
+) -> None:
+    """The proximal map of `line`, as a row of `new`."""
+    shift, columns, values = penalty.shift, new.columns, new.values
+    maps, curvature = penalty.maps[z, family, y >> shift], penalty.curvature[z, y >> shift]
+    end = new.starts[row]
+    if penalty.modulus:
+        for x in range(width):
+            value = load(line, x)
+            length = root(larger(value * value + swap(value * value), 1e-20))
+            value = value * larger(1 - size * load(maps, x >> shift) / length, 0)
+            store(values, end, value)
+            columns[np.uint64(end)] = x
+            end += any_set(value)
+    else:
+        for x in range(width):
+            value, threshold = load(line, x), size * load(maps, x >> shift)
+            value = value - larger(smaller(value, threshold), 0 - threshold)
+            store(values, end, value)  # the next cell overwrites one that is zero
+            columns[np.uint64(end)] = x
+            end += any_set(value)
+    new.starts[row + 1] = end
+    for index in range(new.starts[row], end):
+        at = np.uint64(columns[np.uint64(index)] >> shift)
+        store(values, index, load(values, index) / (1 + size * load(maps, at) * load(maps, at) * curvature[at]))
+
+
+@kernel
+def step(
+    codes: Codes,
+    older: Codes,
+    new: Codes,
+    momentum: float,
+    penalty: Penalty,
+    profiles: Profiles,
+    phase: np.ndarray,
+    line_in: Line,
+    line_out: Line,
+    scratch: Scratch,
+) -> None:
+    """Finish the gradient, extrapolate, step, shrink and begin the next synthesis, while a row is in cache."""
+    (depth, height, width), families, line = phase.shape, penalty.maps.shape[1], scratch.work
+    forward, back = fill(penalty.kept * (1 + momentum)), fill(-penalty.kept * momentum)
+    for y in range(height):
+        expand_rows(scratch.mixed, y, phase, line_in, scratch.incoming, line)
+        for z in range(depth):
+            for family in range(families):
+                row, size = (y * depth + z) * families + family, load(penalty.steps, z * families + family)
+                gather(scratch.incoming, profiles, z, family, size, width, line)
+                _add(codes, row, forward, line, 0)
+                _add(older, row, back, line, 0)
+                _shrink(line, width, size, penalty, z, family, y, new, row)
+                _scatter(new, row, profiles, z, family, scratch.outgoing)
+        reduce_rows(scratch.mixed, y, phase, line_out, scratch.outgoing, line)
+
+
+@kernel
+def step_back(
+    codes: Codes,
+    later: Codes,
+    latest: Codes,
+    new: Codes,
+    momenta: tuple[float, float],
+    penalty: Penalty,
+    map_gradients: np.ndarray,
+    stiffness_gradients: np.ndarray,
+    profiles: Profiles,
+    phase: np.ndarray,
+    line_in: Line,
+    line_out: Line,
+    scratch: Scratch,
+) -> None:
+    """The reverse of the `step` that made `codes`, which has the form of a step itself.
+
+    `new` has the cells of `codes`, and gets the step size times the gradient before shrinking. `later` and `latest`
+    are those of the next two iterations. Adds to the gradients of Λ, and of log κ as a cell for each slice.
+    """
+    (depth, height, width), families, line = phase.shape, penalty.maps.shape[1], scratch.work
+    forward, back, shift = fill(penalty.kept * (1 + momenta[0])), fill(-penalty.kept * momenta[1]), penalty.shift
+    for y in range(height):
+        expand_rows(scratch.mixed, y, phase, line_in, scratch.incoming, line)
+        for z in range(depth):
+            for family in range(families):
+                row, size = (y * depth + z) * families + family, load(penalty.steps, z * families + family)
+                gather(scratch.incoming, profiles, z, family, size, width, line)
+                _add(later, row, forward, line, 0)
+                _add(latest, row, back, line, 0)
+                maps, of_maps = penalty.maps[z, family, y >> shift], map_gradients[z, family, y >> shift]
+                curvature, of_stiffness = penalty.curvature[z, y >> shift], fill(0)
+                for index in range(codes.starts[row], codes.starts[row + 1]):
+                    column = codes.columns[np.uint64(index)]
+                    code, x = load(codes.values, index), np.uint64(column >> shift)
+                    prefetch(codes.values, index + 32)
+                    bend = load(maps, x) * curvature[x]
+                    value = where_set(code, load(line, column)) / (1 + size * load(maps, x) * bend)
+                    store(new.values, index, value)
+                    store(of_maps, x, load(of_maps, x) - value * (sign(code) + 2 * bend * code))
+                    of_stiffness = of_stiffness - value * load(maps, x) * bend * code
+                store(stiffness_gradients, z, load(stiffness_gradients, z) + of_stiffness)
+                _scatter(new, row, profiles, z, family, scratch.outgoing)
+        reduce_rows(scratch.mixed, y, phase, line_out, scratch.outgoing, line)
+
+
+@kernel
+def penalties(codes: Codes, penalty: Penalty, sums: np.ndarray) -> None:
+    """Add the objective's ℓ1 and ℓ2 terms to `sums` (z,)."""
+    (depth, families), shift = penalty.maps.shape[:2], penalty.shift
+    for row in range(len(codes.starts) - 1):
+        y, z, family = row // (depth * families) >> shift, row // families % depth, row % families
+        ridge, summed = (1 - penalty.kept) / larger(load(penalty.steps, z * families + family), 1e-30), fill(0)
+        for index in range(codes.starts[row], codes.starts[row + 1]):
+            code, x = load(codes.values, index), codes.columns[index] >> shift
+            weight, squares = load(penalty.maps[z, family, y], x), code * code
+            size = 0.5 * root(squares + swap(squares)) if penalty.modulus else code * sign(code)
+            summed = summed + weight * size + 0.5 * squares * (ridge + weight * weight * penalty.curvature[z, y, x])
+        sums[z] += total(summed)
+
+
+@kernel
+def add_slice(codes: Codes, profiles: Profiles, chosen: int, merged: np.ndarray) -> None:
+    """Add to `merged` (y, x) the 2D codes of one slice."""
+    depth, families = profiles.first.shape
+    for row in range(len(codes.starts) - 1):
+        y, z, family = row // (depth * families), row // families % depth, row % families
+        tap = chosen - profiles.first[z, family]
+        if 0 <= tap < profiles.length[z, family]:
+            _add(codes, row, fill(profiles.weights[z, family, tap]), merged, y * merged.shape[1])

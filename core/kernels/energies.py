@@ -1,0 +1,178 @@
+"""The steps of the energy net after its guide, on cells. `core/nets/energy.py` states them."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..nets.energy import CEILING, ENERGY_FLOOR, FEATURES, HIDDEN
+from .cells import LANES, exponent, fill, from_parts, kernel, larger, load, mantissa, root, smaller, store, swap
+from .codes import Profiles, gather
+from .line_fft import Line
+from .sweeps import Scratch, expand_rows
+
+_BIAS = HIDDEN * FEATURES
+_OUTPUT, _DIRECT, _OFFSET = _BIAS + HIDDEN, _BIAS + 2 * HIDDEN, _BIAS + 2 * HIDDEN + FEATURES
+_LOG_CEILING, _LOG_2, _ROOT_2 = math.log(CEILING), math.log(2), math.sqrt(2)
+
+
+@kernel
+def _felt(energy: Any) -> Any:
+    """log(1 + 4√E), by the series of atanh on the mantissa."""
+    value = 1 + 4 * root(energy + ENERGY_FLOOR)
+    ratio = (mantissa(value) - _ROOT_2) / (mantissa(value) + _ROOT_2)
+    square = ratio * ratio
+    return (exponent(value) + 0.5) * _LOG_2 + ratio * (2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7))))
+
+
+@kernel
+def _exp(value: Any) -> Any:
+    """For values from −20 to 2, by a series and four squarings."""
+    part = (value + 2) * (-1 / 16)
+    series = 1 / 6 + part * (1 / 24 + part * (1 / 120 + part * (1 / 720 + part * (1 / 5040 + part * (1 / 40320)))))
+    result = 1 + part * (1 + part * (1 / 2 + part * series))
+    for _ in range(4):
+        result = result * result
+    return math.exp(-2) / result
+
+
+@kernel
+def add_energies(energies: np.ndarray, profiles: Profiles, phase: np.ndarray, line: Line, scratch: Scratch) -> None:
+    """Finish Dᵀ, and add each family's squared responses to cells (z, family, y/2, x/2)."""
+    (depth, height, width), responses = phase.shape, scratch.work
+    for y in range(height):
+        expand_rows(scratch.mixed, y, phase, line, scratch.incoming, responses)
+        for z in range(depth):
+            for family in range(energies.shape[1]):
+                gather(scratch.incoming, profiles, z, family, fill(1), width, responses)
+                store(responses, width, fill(0))
+                row = energies[z, family, y // 2]
+                for x in range(len(row)):
+                    left, right = load(responses, 2 * x), load(responses, 2 * x + 1)
+                    store(row, x, load(row, x) + left * left + right * right)
+
+
+@kernel
+def normalise(energy: np.ndarray, gain: np.ndarray, level: np.ndarray) -> None:
+    """From sums over 2×2 pixels to means in units of the noise."""
+    scale = 0.25 / larger(load(gain, 0) * load(gain, 0), 1e-20)
+    for at in range(len(level)):
+        store(energy, at, load(energy, at) * scale * (1 / (level[at] * level[at])))
+
+
+@kernel
+def smooth_row(energy: np.ndarray, y: int, taps: np.ndarray, reach: int, line: np.ndarray, result: np.ndarray) -> None:
+    """Row y of the circular convolution along both axes with the central 2 · reach + 1 of `taps`."""
+    (height, width), centre = energy.shape[:2], len(taps) // 2
+    for x in range(width):
+        store(line, reach + x, load(energy, y * width + x) * load(taps, centre))
+    for offset in range(1, reach + 1):
+        tap, above, below = load(taps, centre + offset), (y - offset) % height * width, (y + offset) % height * width
+        for x in range(width):
+            store(line, reach + x, load(line, reach + x) + tap * (load(energy, above + x) + load(energy, below + x)))
+    for offset in range(reach):
+        store(line, offset, load(line, reach + (offset - reach) % width))
+        store(line, reach + width + offset, load(line, reach + offset % width))
+    for x in range(width):
+        value = load(line, reach + x) * load(taps, centre)
+        for offset in range(1, reach + 1):
+            value = value + load(taps, centre + offset) * (
+                load(line, reach + x - offset) + load(line, reach + x + offset)
+            )
+        store(result, x, value)
+
+
+@kernel
+def find_features(
+    near: np.ndarray, far: np.ndarray, likeness: np.ndarray, features: np.ndarray, pairs: np.ndarray
+) -> None:
+    """From one row's energies (family, group, x) to all `features` (family, group, x, feature) but the brightness."""
+    (families, groups, width), count = near.shape[:3], likeness.shape[1]
+    for family in range(families):
+        for x in range(width):
+            summed = fill(0)
+            for k in range(count):
+                cell = near[family, k // LANES, x]
+                pair = from_parts(cell[k % LANES], cell[LANES + k % LANES])
+                store(pairs, k, pair)
+                summed = summed + pair
+            of_all = _felt(summed * (1 / count))
+            for group in range(groups):
+                at, even, odd = (family * groups + group) * width + x, fill(0), fill(0)
+                for k in range(count):
+                    even, odd = odd, even + load(likeness, group * count + k) * load(pairs, k)
+                own = _felt(load(near, at))
+                for feature, value in enumerate((own, _felt(load(far, at)), swap(own), _felt(even + odd), of_all)):
+                    store(features, at * FEATURES + feature, value)
+    for at in range(groups * width):
+        summed = fill(0)
+        for family in range(families):
+            summed = summed + load(features, (family * groups * width + at) * FEATURES)
+        for family in range(families):
+            store(features, (family * groups * width + at) * FEATURES + 5, summed * (1 / families))
+
+
+@kernel
+def apply_head(
+    features: np.ndarray,
+    brightness: np.ndarray,
+    head: np.ndarray,
+    scale: np.ndarray,
+    level: np.ndarray,
+    maps: np.ndarray,
+) -> None:
+    """One row of Λ for one family and group. `head` is the cells of a `Head`, one after the other."""
+    for x in range(len(level)):
+        at = x * FEATURES
+        seen = (
+            load(features, at),
+            load(features, at + 1),
+            load(features, at + 2),
+            load(features, at + 3),
+            load(features, at + 4),
+            load(features, at + 5),
+            fill(brightness[x]),
+        )
+        logarithm = _weighted(seen, head, _DIRECT, _OFFSET)
+        for unit in range(HIDDEN):
+            hidden = larger(_weighted(seen, head, unit * FEATURES, _BIAS + unit), 0)
+            logarithm = logarithm + load(head, _OUTPUT + unit) * hidden
+        store(maps, x, _exp(larger(smaller(logarithm, _LOG_CEILING), -20)) * load(scale, 0) * level[x])
+
+
+@kernel
+def _weighted(seen: Any, head: np.ndarray, first: int, bias: int) -> Any:
+    a, b, c, d, e, f, g = seen
+    early = load(head, bias) + a * load(head, first) + b * load(head, first + 1) + c * load(head, first + 2)
+    return early + (
+        d * load(head, first + 3) + e * load(head, first + 4) + f * load(head, first + 5) + g * load(head, first + 6)
+    )
+
+
+@kernel
+def slice_maps(
+    energies: np.ndarray,
+    taps: np.ndarray,
+    reaches: np.ndarray,
+    likeness: np.ndarray,
+    brightness: np.ndarray,
+    heads: np.ndarray,
+    scales: np.ndarray,
+    level: np.ndarray,
+    maps: np.ndarray,
+    z: int,
+    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    """Λ of slice z, into `maps` (group, z, family, y, x), from its `energies` (group, family, y, x)."""
+    smoothed, features, line = scratch
+    groups, families, height = energies.shape[:3]
+    for y in range(height):
+        for plane in range(2 * families * groups):
+            which, family, group = plane // (families * groups), plane // groups % families, plane % groups
+            row = smoothed[which, family, group]
+            smooth_row(energies[group, family], y, taps[group, which], reaches[group, which], line, row)
+        find_features(smoothed[0], smoothed[1], likeness, features, line)
+        for plane in range(families * groups):
+            family, group = plane // groups, plane % groups
+            head, scale, row = heads[group, family], scales[group, z, family], maps[group, z, family, y]
+            apply_head(features[family, group], brightness[y], head, scale, level[y], row)

@@ -1,0 +1,82 @@
+"""Λ as cells (groups, z, family, y, x), with the result of the torch path."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..mri.fourier import fft
+from ..nets.base import LambdaNet
+from ..nets.energy import FEATURES, EnergyNet, brightness, noise_gains
+from ..nets.guided import GuidedNet
+from ..nets.traits import Traits
+from ..threads import spread
+from . import energies, head
+from .cells import zeros
+from .filter_bank import to_cells, transposed
+from .layout import Layout
+
+
+def cell_maps(net: LambdaNet, layout: Layout, strength: float) -> np.ndarray:
+    if isinstance(net, EnergyNet):
+        return energy_maps(net, layout, net.guide(layout.problem.measurement), strength)
+    if isinstance(net, GuidedNet):
+        return _guided_maps(net, layout, strength)[:, None, None]
+    return layout.cells(strength * net.predict_in_parallel(layout.problem))
+
+
+def energy_maps(net: EnergyNet, layout: Layout, guide: Tensor, strength: float) -> np.ndarray:
+    problem, groups = layout.problem, layout.whole.groups
+    traits, level = Traits.of(problem.synthesis.dictionary), problem.measurement.coarse_level.contiguous().numpy()
+    gains = layout.cells(noise_gains(problem).flatten(1)[..., None])
+    (depth, height, width), families = level.shape, gains.shape[2]
+    maps, spectra = zeros(len(groups), depth, families, height, width), transposed(fft(guide - problem.low))
+
+    def add_energies(group: int) -> None:
+        buffers = layout.whole.begin_analysis(group, spectra)
+        energies.add_energies(maps[group], layout.profiles, layout.phase, layout.whole.rows, buffers)
+
+    spread(add_energies, groups)
+    taps, likeness = to_cells(traits.gaussians().transpose(0, 1)[..., None]), to_cells(traits.likeness[..., None])
+    reaches, lit = taps.any(-1).sum(-1) // 2, brightness(problem, guide).contiguous().numpy()
+    weights = torch.cat([part.flatten(3) for part in net.head(traits, problem.families is not None)], 3)
+    heads, scales = to_cells(weights.movedim(1, -1)), gains * np.float32(strength)
+
+    def replace_energies(z: int) -> None:
+        own = zeros(len(groups), families, height, width)
+        own[:] = maps[:, z]
+        for place in np.ndindex(len(groups), families):
+            energies.normalise(own[place], gains[place[0], z, place[1]], level[z].ravel())
+        rows, line = (families, len(groups), width), zeros(max(width + taps.shape[2], layout.count))
+        buffers = zeros(2, *rows), zeros(*rows, FEATURES), line
+        energies.slice_maps(own, taps, reaches, likeness, lit[z], heads, scales, level[z], maps, z, buffers)
+
+    spread(replace_energies, range(depth))
+    return maps
+
+
+def _guided_maps(net: GuidedNet, layout: Layout, strength: float) -> np.ndarray:
+    problem, measurement, groups = layout.problem, layout.problem.measurement, layout.band.groups
+    guide, modulus = net.guide(measurement), net.parts == 1
+    level = np.ascontiguousarray(measurement.level[0].numpy())
+    factor = layout.phase / level
+    gains, inverse_gains = (to_cells(values[0, :, None]) for values in (strength * problem.gains, 1 / problem.gains))
+
+    maps, spectrum = zeros(len(groups), *level.shape), transposed(fft(guide - problem.low))
+    spread(lambda group: layout.whole.analyse(group, spectrum, factor, maps[group]), groups)
+    squares = np.zeros((level.size, 2), np.float32)
+    for group in groups:
+        head.add_squares(maps[group], inverse_gains[group], 1 / layout.count, squares)
+    typical = np.sqrt((squares + squares[:, ::-1] if modulus else squares) + np.float32(1e-4))
+
+    residual = transposed(measurement.residual(measurement.band(guide)))
+    bias = to_cells(net.filter_bias(problem)[0].mT)
+    weights = [weight.detach().numpy() for weight in (net.pointwise.weight, net.output.weight, net.output.bias)]
+
+    def finish(group: int) -> None:
+        rest = zeros(*level.shape)
+        layout.band.analyse(group, residual, factor, rest)
+        constants = inverse_gains[group], gains[group], bias[group]
+        head.predict(maps[group], rest, typical, level.ravel(), *constants, *weights, modulus)
+
+    spread(finish, groups)
+    return maps

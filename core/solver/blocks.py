@@ -1,0 +1,34 @@
+"""Cutting a deep slab into overlapping blocks of slices, so that memory does not grow with its depth."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+# Measured voxels times filters in one block. At about 150 bytes for each, that is 1 GB.
+_BUDGET = 6_500_000
+_MOST_SLICES = 48
+
+
+@dataclass(frozen=True)
+class Block:
+    slices: range
+    weights: tuple[float, ...]  # of its images. Where two blocks overlap, they fade into each other
+
+
+def blocks(depth: int, cost_per_slice: int, overlap: int) -> list[Block]:
+    """Blocks of nearly equal depth. The result depends on the sizes alone, and not on the machine."""
+    most = min(max(_BUDGET // cost_per_slice, 3 * overlap), _MOST_SLICES)
+    count = max(math.ceil((depth - overlap) / (most - overlap)), 1)
+    starts = [number * (depth - overlap) // count for number in range(count + 1)]
+    fade = np.sin(np.pi / 2 * (np.arange(overlap) + 0.5) / overlap) ** 2
+    result = []
+    for number in range(count):
+        slices = range(starts[number], starts[number + 1] + overlap)
+        weights = np.ones(len(slices))
+        if number > 0:
+            weights[:overlap] *= fade
+        if number < count - 1:
+            weights[-overlap:] *= fade[::-1]
+        result.append(Block(slices, tuple(weights.tolist())))
+    return result
