@@ -10,11 +10,18 @@ from ..config.errors import InputError
 from .options import parse_assignments
 from .step_progress import step_progress
 
+_FINE_TUNING = {"energy": "fine-tune", "guided": "guided"}
+
 
 def train(
-    recipe: Annotated[str, typer.Option(help="A shipped recipe's name, or a YAML file.")],
-    data: Annotated[Path, typer.Option(help="Folder of reference images.")],
+    data: Annotated[
+        list[Path],
+        typer.Option(metavar="FOLDER", help="Reference images. Repeat it for several, which get equal shares."),
+    ],
     output: Annotated[Path, typer.Option("--output", "-o", help="Folder for model.safetensors and the checkpoint.")],
+    recipe: Annotated[
+        str | None, typer.Option(help="A shipped recipe's name, or a YAML file. With --model, it may be left out.")
+    ] = None,
     validation: Annotated[
         Path | None, typer.Option(help="Images to validate on. Default: 15% of the subjects.")
     ] = None,
@@ -27,6 +34,8 @@ def train(
     credit: Annotated[str, typer.Option(help="Source of the images, stored in the result.")] = "",
 ) -> None:
     """Train or fine-tune a model. Run the same command again to resume."""
+    if recipe is None and model is None:
+        raise InputError("give --recipe to train a new model, or --model to fine-tune one")
     if minutes is not None and steps:
         raise InputError("give --steps or --minutes, not both")
     if minutes is not None and not 0 < minutes < math.inf:
@@ -43,13 +52,16 @@ def train(
     from ..training.training_recipe import TrainingRecipe
 
     torch.set_flush_denormal(True)  # they arise in decaying momenta, and slow a CPU down many times
-    plan = load_recipe(TrainingRecipe, recipe, parse_assignments(assignments))
     start = load_model(model) if model else None
+    recipe = recipe or _FINE_TUNING.get(start.value.architecture.net if start else "")
+    if recipe is None:
+        raise InputError("only the nets energy and guided have a recipe for fine-tuning; give --recipe")
+    plan = load_recipe(TrainingRecipe, recipe, parse_assignments(assignments))
     plan = plan.for_fine_tuning(start.value.architecture) if start else plan
     plan = plan.with_steps(steps) if steps else plan
     if batch:
         plan = plan.model_copy(update={"stages": [stage.model_copy(update={"batch": batch}) for stage in plan.stages]})
-    images = ImageSet.open(data)
+    images = ImageSet.open(*data)
     images, held_out = (images, ImageSet.open(validation)) if validation else images.split(0.15, plan.seed)
     with join_team(device) as team, step_progress(quiet=team.rank > 0) as bar:
         if minutes:

@@ -5,18 +5,29 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 from torch import Tensor
 
 from ..core.mri.fourier import crop, fft, ifft
 from ..core.noise.model import Noise
-from ..core.solver.measure import measure
+from ..core.solver.measure import measure, measure_slabs
 from ..core.solver.problem import Measurement
-from .augmentation import log_uniform, vary_contrast, vary_echoes, vary_mask, vary_noise, vary_phase
+from .augmentation import (
+    log_uniform,
+    vary_across,
+    vary_band,
+    vary_contrast,
+    vary_echoes,
+    vary_mask,
+    vary_noise,
+    vary_partitions,
+    vary_phase,
+)
 from .images import ImageSet
 from .resampling import TARGET_SIZE, patch, whole
 from .shapes import draw_shapes
 from .simulation import noise_level, white_noise, with_phase
+from .slabs import cut_slab
 
 
 class Simulation(BaseModel):
@@ -32,6 +43,19 @@ class Simulation(BaseModel):
     matrix_shares: tuple[NonNegativeFloat, PositiveFloat, NonNegativeFloat] = Field(
         default=(0.2, 0.72, 0.08), description="With `varied`: how often a random part, half or all is measured."
     )
+    depths: dict[PositiveInt, PositiveFloat] = Field(
+        default={},
+        description="With `varied`: how many adjacent slices a slab has, and how often. "
+        "Each example then has the largest number of slices, in as many slabs as that takes.",
+    )
+
+    @model_validator(mode="after")
+    def _whole_slabs(self) -> "Simulation":
+        if self.depths and not self.varied:
+            raise ValueError("`depths` needs `varied`")
+        if any(max(self.depths) % depth for depth in self.depths):
+            raise ValueError("each of `depths` must divide the largest")
+        return self
 
 
 @dataclass(frozen=True)
@@ -41,15 +65,22 @@ class Batch:
     mask: Tensor
     level: Tensor
     margin: int  # a patch wraps around, which makes a false edge that the loss leaves out
+    depth: int = 1  # this many adjacent slices make a slab, and `kspace` and `mask` are then encoded along z
 
     def measurement(self, device: torch.device) -> Measurement:
         grid = self.target.shape[-2], self.target.shape[-1]
-        return measure(self.kspace.to(device), self.mask.to(device), grid, Noise(self.level.to(device)))
+        kspace, mask, noise = self.kspace.to(device), self.mask.to(device), Noise(self.level.to(device))
+        if self.depth == 1:
+            return measure(kspace, mask, grid, noise)
+        planes = ifft(kspace.unflatten(0, (-1, self.depth)), (1,)).flatten(0, 1)
+        return measure_slabs(planes, mask.unflatten(0, (-1, self.depth)), grid, noise)
 
 
 def training_batch(images: ImageSet, simulation: Simulation, seed: Sequence[int], members: Sequence[int]) -> Batch:
     """The given members of the batch with this seed. Processes that share a batch each take some."""
     matrix = _matrix(simulation, np.random.default_rng([*seed, 0]))
+    if simulation.depths:
+        return _slab_batch(images.stacked, simulation, matrix, seed, members)
     make = _varied_example if simulation.varied else _plain_example
     examples = [make(images, simulation, matrix, np.random.default_rng([*seed, 1 + member])) for member in members]
     target, kspace, mask, level = map(torch.stack, zip(*examples, strict=True))
@@ -103,10 +134,48 @@ def _varied_example(
     else:
         magnitude = vary_contrast(patch(image, size, rng, zoom=rng.triangular(0.55, 0.95, 1.25), turn=True), rng)
     target = vary_echoes(vary_phase(magnitude, rng), matrix, rng)
-    low, high = simulation.noise_variance
-    # Two in five examples are cleaner than the stated range, down to almost no noise.
-    ranges = [(low, high), (low / 30, low), (low / 1000, low / 30)]
-    level = _patch_level(image, size, matrix, log_uniform(*ranges[rng.choice(3, p=[0.6, 0.35, 0.05])], rng))
+    level = _patch_level(image, size, matrix, _noise_variance(simulation, (0.6, 0.35, 0.05), rng))
     mask, (profile, colour) = vary_mask(matrix, rng), vary_noise(matrix, rng)
     noise = colour * fft(level * profile * ifft(white_noise(matrix, rng))) / mask.clamp_min(1).sqrt()
     return target, (crop(fft(target), matrix) + noise) * (mask > 0), mask, level * profile
+
+
+def _noise_variance(simulation: Simulation, shares: tuple[float, float, float], rng: np.random.Generator) -> float:
+    """In the stated range, cleaner than that, or almost without noise."""
+    low, high = simulation.noise_variance
+    return log_uniform(*[(low, high), (low / 30, low), (low / 1000, low / 30)][rng.choice(3, p=shares)], rng)
+
+
+def _slab_batch(
+    images: ImageSet, simulation: Simulation, matrix: tuple[int, int], seed: Sequence[int], members: Sequence[int]
+) -> Batch:
+    depths = {depth: share for depth, share in simulation.depths.items() if depth <= images.deepest} or {1: 1.0}
+    shares = np.array([*depths.values()])
+    depth = int(np.random.default_rng([*seed, 0, 2]).choice([*depths], p=shares / shares.sum()))
+    slabs = [
+        _slab_example(images, simulation, matrix, depth, np.random.default_rng([*seed, 1 + member, number]))
+        for member in members
+        for number in range(max(simulation.depths) // depth)
+    ]
+    target, kspace, mask, level = map(torch.cat, zip(*slabs, strict=True))
+    return Batch(target, kspace, mask, level, margin=3, depth=depth)
+
+
+def _slab_example(
+    images: ImageSet, simulation: Simulation, matrix: tuple[int, int], depth: int, rng: np.random.Generator
+) -> tuple[Tensor, ...]:
+    size, slab = simulation.size, cut_slab(images, depth, simulation.size, rng)
+    if rng.random() < 0.1:
+        planes = draw_shapes(size, rng, torch.arange(3 * depth) * min(slab.thickness, 6) / 3)
+        magnitude = planes.unflatten(0, (depth, 3)).mean(1)
+    else:
+        magnitude = vary_contrast(slab.image, rng, torch.arange(depth) * slab.thickness)
+    target = vary_phase(magnitude, rng)
+    target = vary_echoes(vary_across(target, slab.thickness, rng) if depth > 1 else target, matrix, rng)
+    variance = _noise_variance(simulation, (0.7, 0.26, 0.04), rng)
+    level = (variance / 2 * slab.power * size**2 / (matrix[0] * matrix[1])) ** 0.5
+    mask = vary_partitions(depth, rng)[:, None, None] * vary_mask(matrix, rng)
+    profile, colour = vary_noise(matrix, rng)
+    profile = (level * profile * vary_band(matrix[1], rng)).expand_as(mask)
+    noise = colour * fft(profile * white_noise(mask.shape, rng)) / mask.clamp_min(1).sqrt()
+    return target, (fft(crop(fft(target), matrix), (0,)) + noise) * (mask > 0), mask, profile

@@ -40,7 +40,9 @@ class RunState:
             key for key in ("data", "started from", BUDGET) if stored.provenance.get(key) != self.origin.get(key)
         ]
         differences += [
-            key for key in ("seed", "architecture", "tune") if getattr(before, key) != getattr(self.recipe, key)
+            key
+            for key in ("seed", "architecture", "tune", "smooth_tuning")
+            if getattr(before, key) != getattr(self.recipe, key)
         ]
         if before.stages[: current + 1] != self.recipe.stages[: current + 1]:
             differences.append("stages or steps")

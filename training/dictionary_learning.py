@@ -28,6 +28,10 @@ class DictionarySpec(BaseModel):
     coarse: tuple[Annotated[int, Field(ge=2)], ...] = Field(
         default=(), max_length=3, description="K at twice, four times… the kernel size."
     )
+    blobs: tuple[PositiveFloat, ...] = Field(
+        default=(),
+        description="Widths, in pixels, of Gaussians to add. Unlike learned filters, they pass a flat image.",
+    )
     beta: PositiveFloat = Field(default=3.0, description="β of the high-pass.")
     sparsity: PositiveFloat = Field(default=2.0, description="λ, for images with a peak of 10.")
     patches: PositiveInt = 160
@@ -49,7 +53,9 @@ def learn_dictionary(spec: DictionarySpec, images: ImageSet, advance: Callable[[
     ]
     size = scales[-1].shape[-1]
     margins = [(size // 2 - scale.shape[-1] // 2, (size - 1) // 2 - (scale.shape[-1] - 1) // 2) for scale in scales]
-    return np.concatenate([np.pad(scale, ((0, 0), edge, edge)) for scale, edge in zip(scales, margins, strict=True)])
+    learned = [np.pad(scale, ((0, 0), edge, edge)) for scale, edge in zip(scales, margins, strict=True)]
+    lines = [np.exp(-0.5 * ((np.arange(size) - size // 2) / width) ** 2).astype(np.float32) for width in spec.blobs]
+    return np.concatenate([*learned, *(np.outer(line, line).round(6)[None] for line in lines)])
 
 
 def _learn_scale(

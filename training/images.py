@@ -1,36 +1,35 @@
 """A folder of reference images, split by subject."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from ..config.errors import InputError
-from .volumes import Volume, is_image_file, open_volumes
+from .volumes import Volume, is_image_file, joined, open_volumes
 
 PEAK = 10.0
 
 
 class ImageSet:
-    def __init__(self, volumes: Sequence[Volume]) -> None:
+    """Images from several folders are drawn from each folder equally often."""
+
+    def __init__(self, volumes: Sequence[Volume], folders: Mapping[Path, int] | None = None) -> None:
         self.volumes = list(volumes)
+        self._folders = folders or {}  # of each file
         # The cap keeps a finely sliced file, whose neighbouring slices are alike, from crowding out the others.
         views = Counter(volume.path for volume in self.volumes)
         weights = np.array([min(volume.count, 64) / views[volume.path] for volume in self.volumes])
-        self._weights = weights / weights.sum()
+        folder = np.array([self._folders.get(volume.path, 0) for volume in self.volumes])
+        self._weights = weights / np.bincount(folder, weights)[folder] / len(set(folder))
 
     @classmethod
-    def open(cls, path: Path) -> "ImageSet":
-        """One file, or all image files below a folder."""
-        if not path.exists():
-            raise InputError(f"{path} does not exist")
-        files, root = (sorted(path.rglob("*")), path) if path.is_dir() else ([path], path.parent)
-        files = [file for file in files if not file.name.startswith(".") and is_image_file(file)]
-        volumes = [volume for file in files for volume in open_volumes(file, root) if volume.count]
-        if not volumes:
-            raise InputError(f"{path} holds no NIfTI, DICOM, .npy, PNG or fastMRI images")
-        return cls(volumes)
+    def open(cls, *paths: Path) -> "ImageSet":
+        """Each path is one file, or a folder with image files below it."""
+        found = [(volume, number) for number, path in enumerate(paths) for volume in _volumes_in(path)]
+        return cls([volume for volume, _ in found], {volume.path: number for volume, number in found})
 
     def __len__(self) -> int:
         return sum(volume.count for volume in self.volumes)
@@ -47,9 +46,24 @@ class ImageSet:
         count = min(max(round(fraction * len(subjects)), 1), len(subjects) - 1)
         held_out = set(np.random.default_rng(seed).choice(subjects, count, replace=False))
         return (
-            ImageSet([volume for volume in self.volumes if volume.subject not in held_out]),
-            ImageSet([volume for volume in self.volumes if volume.subject in held_out]),
+            ImageSet([volume for volume in self.volumes if volume.subject not in held_out], self._folders),
+            ImageSet([volume for volume in self.volumes if volume.subject in held_out], self._folders),
         )
+
+    @cached_property
+    def stacked(self) -> "ImageSet":
+        """With the files of each DICOM series as one volume."""
+        return ImageSet(joined(self.volumes), self._folders)
+
+    @property
+    def deepest(self) -> int:
+        """The most slices that one volume has."""
+        return max(volume.count for volume in self.volumes)
+
+    def draw_volume(self, rng: np.random.Generator, depth: int) -> Volume:
+        """A random volume of at least `depth` slices."""
+        weights = self._weights * [volume.count >= depth for volume in self.volumes]
+        return self.volumes[rng.choice(len(self.volumes), p=weights / weights.sum())]
 
     def draw(self, rng: np.random.Generator, merge: int = 1) -> np.ndarray:
         """A random slice that shows something, scaled to a peak of 10. `merge` neighbours make a thicker one."""
@@ -64,6 +78,17 @@ class ImageSet:
             if (magnitude > 0.1 * peak).mean() > 0.05:
                 return image * (PEAK / peak)
         raise InputError("the images are empty: of 200 slices, none has signal in 5% of its pixels")
+
+
+def _volumes_in(path: Path) -> list[Volume]:
+    if not path.exists():
+        raise InputError(f"{path} does not exist")
+    files, root = (sorted(path.rglob("*")), path) if path.is_dir() else ([path], path.parent)
+    files = [file for file in files if not file.name.startswith(".") and is_image_file(file)]
+    volumes = [volume for file in files for volume in open_volumes(file, root) if volume.count]
+    if not volumes:
+        raise InputError(f"{path} holds no NIfTI, DICOM, .npy, PNG or fastMRI images")
+    return volumes
 
 
 def read_volume(path: Path) -> np.ndarray:

@@ -1,17 +1,30 @@
 """All that training changes, as one module, so that DistributedDataParallel can wrap it."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor, nn
 
 from ..config.assets import load_dictionary
 from ..config.errors import InputError
 from ..core.comparison_model import AnyModel, ComparisonModel
+from ..core.nets.energy import EnergyNet
 from ..core.nets.guided import GuidedNet
 from ..core.solver.dictionary import Dictionary
 from .batches import Batch
 from .losses import loss_value
 from .muon import Muon
+from .smooth_tuning import tune_smoothly
 from .training_recipe import Stage, TrainingRecipe
+
+
+class Prediction(NamedTuple):
+    """In the target's units."""
+
+    image: Tensor
+    noise: Tensor  # the level in x₀, for each slice
+    guide: Tensor | None  # of an energy net, beside the solver's image
+    maps: Tensor | None  # Λ, in noise levels
 
 
 class Learner(nn.Module):
@@ -21,6 +34,9 @@ class Learner(nn.Module):
         self.tuned = nn.ModuleDict(
             {name: load_dictionary(start).value.requires_grad_() for name, start in recipe.tune.items()}
         )
+        for tuned in self.tuned.values() if recipe.smooth_tuning else ():
+            assert isinstance(tuned, Dictionary)
+            tune_smoothly(tuned)
         names = {name for stage in recipe.stages for name in stage.dictionaries} - recipe.tune.keys()
         self._fixed = {name: load_dictionary(name).value for name in names}
         for name in [*names, *recipe.tune]:
@@ -39,22 +55,44 @@ class Learner(nn.Module):
         assert isinstance(found, Dictionary)
         return found
 
-    def predict(self, batch: Batch, stage: Stage, dictionary: str, iterations: int) -> tuple[Tensor, Tensor]:
-        """The images and the noise level of x₀, in the target's units."""
-        measurement = batch.measurement(self.device)
+    def predict(self, batch: Batch, stage: Stage, dictionary: str, iterations: int) -> Prediction:
+        measurement, guide, maps = batch.measurement(self.device), None, None
+        net = self.model.net
+        if isinstance(net, GuidedNet | EnergyNet):
+            net.guide.half_precision = self._in_half_precision(stage)
         if isinstance(self.model, ComparisonModel):
-            image = self.model.net(measurement)
-        elif stage.guide_only and isinstance(self.model.net, GuidedNet):
-            image = self.model.net.guide(measurement)
+            image = net(measurement)
+        elif stage.guide_only and isinstance(net, GuidedNet | EnergyNet):
+            image = net.guide(measurement)
         else:
             problem = self.model.pose(measurement, self.dictionary(dictionary))
-            image = self.model.solve(problem, self.model.maps(problem), iterations, iterations - stage.tracked)
+            if isinstance(net, EnergyNet):
+                guide = net.guide(measurement)
+                maps = self.model.adapted(problem, net.from_guide(problem, guide))
+            else:
+                maps = self.model.maps(problem)
+            image = self.model.solve(problem, maps, iterations, iterations - stage.tracked)
         unit = measurement.unit * (batch.kspace[0].numel() / batch.target[0].numel()) ** 0.5
-        return image * unit, (measurement.start_noise * unit).mean((1, 2))
+        return Prediction(
+            image * unit, (measurement.start_noise * unit).mean((1, 2)), None if guide is None else guide * unit, maps
+        )
 
     def forward(self, batch: Batch, stage: Stage, dictionary: str, iterations: int) -> Tensor:
-        image, noise = self.predict(batch, stage, dictionary, iterations)
-        return loss_value(stage.loss, image, batch.target.to(self.device), noise, batch.margin)
+        image, noise, guide, maps = self.predict(batch, stage, dictionary, iterations)
+        target, ssim_weight = batch.target.to(self.device), stage.ssim_weights[batch.depth > 1]
+
+        def loss(result: Tensor) -> Tensor:
+            return loss_value(stage.loss, result, target, noise, batch.margin, batch.depth, ssim_weight)
+
+        total = loss(image) if guide is None else loss(image) + stage.guide_weight * loss(guide)
+        if maps is None or not stage.sparsity_weight:
+            return total
+        return total - stage.sparsity_weight * (maps + 1e-3).log().mean()
+
+    def _in_half_precision(self, stage: Stage) -> bool:
+        """A CPU without bfloat16 emulates it, many times slower."""
+        has_bfloat16 = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)  # older releases cannot tell
+        return stage.half_precision and self.device.type == "cpu" and has_bfloat16()
 
     def optimisers(self, stage: Stage) -> list[torch.optim.Optimizer]:
         """Each group's `base` is its rate before the schedule."""
@@ -77,4 +115,8 @@ class Learner(nn.Module):
         ]
         groups = [{"params": parameters, "base": rate} for parameters, rate in rates if parameters]
         adam = torch.optim.Adam(groups, betas=(0.9, 0.99))
-        return [adam, Muon([{"params": inner, "base": stage.muon_rate}], stage.muon_rate)] if inner else [adam]
+        return (
+            [adam, Muon([{"params": inner, "base": stage.muon_rate}], stage.muon_rate, self._in_half_precision(stage))]
+            if inner
+            else [adam]
+        )

@@ -4,7 +4,6 @@ import numpy as np
 import torch
 from scipy import ndimage
 from torch import Tensor
-from torch.nn import functional
 
 from .images import PEAK
 
@@ -15,13 +14,18 @@ _REBLUR = 11  # pixels
 def ssim_map(image: Tensor, reference: Tensor) -> Tensor:
     """SSIM with scikit-image's defaults, where the 7×7 window fits: 3 pixels smaller on each side."""
     moments = torch.stack([image, reference, image**2 + reference**2, image * reference], 1)
-    means = functional.avg_pool2d(functional.avg_pool2d(moments, (_WINDOW, 1), 1), (1, _WINDOW), 1)
+    means = _box(image.shape[-2]).to(moments) @ moments @ _box(image.shape[-1]).to(moments).T
     mean_a, mean_b, squares, product = means.unbind(1)
     unbiased = _WINDOW**2 / (_WINDOW**2 - 1)
     c1, c2 = (0.01 * PEAK) ** 2, (0.03 * PEAK) ** 2
     brightness = (2 * mean_a * mean_b + c1) / (mean_a**2 + mean_b**2 + c1)
     covariance, variances = unbiased * (product - mean_a * mean_b), unbiased * (squares - mean_a**2 - mean_b**2)
     return brightness * (2 * covariance + c2) / (variances + c2)
+
+
+def _box(size: int) -> Tensor:
+    """The moving mean as a matrix, which trains many times faster than pooling."""
+    return torch.ones(size - _WINDOW + 1, size, dtype=torch.float64).triu().tril(_WINDOW - 1) / _WINDOW
 
 
 def object_mask(reference: np.ndarray) -> np.ndarray:

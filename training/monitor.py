@@ -33,7 +33,7 @@ class Monitor:
         rows = []
         for index, batch in enumerate(self._batches):
             image, target = (
-                learner.predict(batch, stage, dictionary, iterations)[0][0].abs().cpu(),
+                learner.predict(batch, stage, dictionary, iterations).image[0].abs().cpu(),
                 batch.target[0].abs(),
             )
             rows.append(masked_scores(image, target))

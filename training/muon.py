@@ -16,8 +16,9 @@ _WEIGHT_DECAY = 0.02
 class Muon(torch.optim.Optimizer):
     """For convolution weights."""
 
-    def __init__(self, parameters: Iterable[Any], lr: float) -> None:
+    def __init__(self, parameters: Iterable[Any], lr: float, half_precision: bool = False) -> None:
         super().__init__(parameters, {"lr": lr})
+        self._half_precision = half_precision
 
     @torch.no_grad()
     def step(self) -> None:  # type: ignore[override]
@@ -27,7 +28,8 @@ class Muon(torch.optim.Optimizer):
                     continue
                 average = self.state[weight].setdefault("average", torch.zeros_like(weight))
                 average.lerp_(weight.grad, 1 - _MOMENTUM)
-                update = _orthogonalise(weight.grad.lerp(average, _MOMENTUM).flatten(1))
+                direction = weight.grad.lerp(average, _MOMENTUM).flatten(1)
+                update = _orthogonalise(direction.bfloat16() if self._half_precision else direction)
                 weight.mul_(1 - group["lr"] * _WEIGHT_DECAY).sub_(update.view(weight.shape), alpha=group["lr"])
 
 

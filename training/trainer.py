@@ -57,7 +57,7 @@ def start_run(
         state.restore(folder / CHECKPOINT)
     elif (folder / MODEL).exists():
         raise InputError(f"{folder / MODEL} exists without its checkpoint; choose another output folder")
-    for stage in recipe.stages:
+    for stage in recipe.stages[recipe.locate(min(state.step, recipe.steps - 1))[0] :]:
         team.members(stage.batch)
     team.check_agreement(state.step)
     return state

@@ -17,7 +17,7 @@ from ..config.errors import InputError
 from ..config.validation import validate
 from ..core.architecture import Architecture
 from .batches import Simulation
-from .losses import Loss
+from .losses import SSIM_WEIGHT, Loss
 
 
 class _Strict(BaseModel):
@@ -26,12 +26,13 @@ class _Strict(BaseModel):
 
 class Stage(_Strict):
     steps: PositiveInt
-    guide_only: bool = Field(
-        default=False, description="Train the guided net's guide as a denoiser, without the solver."
-    )
+    guide_only: bool = Field(default=False, description="Train the guide as a denoiser, without the solver.")
     batch: PositiveInt = Field(default=1, description="Examples per step, over all processes.")
     simulation: Simulation = Simulation()
     loss: Loss = "mse"
+    ssim_weights: tuple[NonNegativeFloat, NonNegativeFloat] = Field(
+        default=(SSIM_WEIGHT, SSIM_WEIGHT), description="Of the `balanced` loss, for single slices and for slabs."
+    )
     dictionaries: dict[str, PositiveFloat] = Field(
         default={}, description="Names or files, and how often each is drawn."
     )
@@ -45,6 +46,13 @@ class Stage(_Strict):
     muon_rate: NonNegativeFloat = Field(
         default=0, description="If not 0, Muon trains the inner convolutions at this rate."
     )
+    guide_weight: NonNegativeFloat = Field(
+        default=0.1, description="For the energy net: the weight of the guide's own loss, which keeps it a clean image."
+    )
+    sparsity_weight: NonNegativeFloat = Field(
+        default=0, description="A reward for the mean of log Λ. It raises Λ wherever that costs little."
+    )
+    half_precision: bool = Field(default=False, description="Run the guide in bfloat16, if the CPU has it.")
     decay: float = Field(
         default=0.6, ge=0, le=1, description="The last part of the stage, over which all rates fall to 0."
     )
@@ -67,6 +75,7 @@ class TrainingRecipe(_Strict):
     tune: dict[str, str] = Field(
         default={}, description="Dictionaries to train with the model: new name, and where it starts."
     )
+    smooth_tuning: bool = Field(default=False, description="Allow only smooth changes of the filters under `tune`.")
     stages: list[Stage] = Field(min_length=1)
     validate_every: PositiveInt = Field(default=500, description="Steps.")
     validation_images: PositiveInt = 6
@@ -80,8 +89,8 @@ class TrainingRecipe(_Strict):
 
     @model_validator(mode="after")
     def _consistent(self) -> "TrainingRecipe":
-        if self.architecture.net != "guided" and any(stage.guide_only for stage in self.stages):
-            raise ValueError("only the guided net has a `guide_only` stage")
+        if not self.architecture.has_guide and any(stage.guide_only for stage in self.stages):
+            raise ValueError("only the nets guided and energy have a `guide_only` stage")
         if self.architecture.is_comparison:
             if self.tune or any(stage.dictionaries for stage in self.stages):
                 raise ValueError(f"the net {self.architecture.net} uses no dictionaries")

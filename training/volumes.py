@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -26,13 +26,19 @@ class Volume:
     count: int
     read: Callable[[int], np.ndarray]
     place: tuple[int, int] = (0, 0)  # DICOM's series and instance number
+    aspect: float = 4.0  # the distance between slices, in pixels; a guess where the file does not say
+    series: str = ""  # the same for the DICOM files that are the slices of one stack
 
     def __getitem__(self, index: int) -> np.ndarray:
         """One slice (y, x): complex64, or float32 and not negative."""
+        return self.region(range(index, index + 1), slice(None), slice(None))[0]
+
+    def region(self, slices: range, rows: slice, columns: slice) -> np.ndarray:
+        """A part (z, y, x), which is quicker to get than whole slices."""
         with _naming(self.path):
-            image = np.asarray(self.read(index))
-            if not np.isfinite(image).all():
-                raise ValueError(f"slice {index} holds NaN or infinite values")
+            image = np.stack([np.asarray(self.read(index))[rows, columns] for index in slices])
+            if not (finite := np.isfinite(image).all((1, 2))).all():
+                raise ValueError(f"slice {slices[int(finite.argmin())]} holds NaN or infinite values")
         return image.astype(np.complex64) if np.iscomplexobj(image) else image.astype(np.float32).clip(0)
 
 
@@ -82,12 +88,14 @@ def _nifti_volumes(path: Path, subject: str) -> list[Volume]:
         def read(index: int) -> np.ndarray:
             return np.moveaxis(_nifti_array(path), axis, 0)[index].T[::-1]
 
-        return Volume(path, subject, shape[axis], read)
+        known = len(voxel) == 3 and min(voxel) > 0
+        aspect = float(voxel[axis] / np.delete(voxel, axis).mean()) if known else Volume.aspect
+        return Volume(path, subject, shape[axis], read, aspect=aspect)
 
     return [along(axis) for axis in ((2, 1, 0) if cubic else (2,))]
 
 
-@lru_cache(maxsize=32)  # a gzipped file has no random access
+@lru_cache(maxsize=64)  # a gzipped file has no random access
 def _nifti_array(path: Path) -> np.ndarray:
     array = np.asanyarray(nibabel.load(path).dataobj)  # type: ignore[attr-defined]
     return array.reshape(*(*array.shape, 1)[:3], -1)[..., 0]
@@ -109,4 +117,22 @@ def _dicom_volumes(path: Path, subject: str) -> list[Volume]:
         return pydicom.pixels.apply_modality_lut(pydicom.pixels.pixel_array(path, index=index), head)
 
     frames, series, instance = (int(head.get(key) or 1) for key in ("NumberOfFrames", "SeriesNumber", "InstanceNumber"))
-    return [Volume(path, str(head.get("PatientID") or subject), frames, read, (series, instance))]
+    patient, uid = str(head.get("PatientID") or subject), head.get("SeriesInstanceUID")
+    step, pixel = head.get("SpacingBetweenSlices") or head.get("SliceThickness"), head.get("PixelSpacing")
+    aspect = abs(float(step)) / float(pixel[0]) if step and pixel and pixel[0] > 0 else Volume.aspect
+    stack = (uid, head.Rows, head.Columns, head.get("EchoNumbers"), head.get("ImageOrientationPatient"))
+    return [Volume(path, patient, frames, read, (series, instance), aspect, str(stack) if uid and frames == 1 else "")]
+
+
+def joined(volumes: list[Volume]) -> list[Volume]:
+    """With the files of each DICOM series as one volume."""
+    groups: dict[object, list[Volume]] = {}
+    for number, volume in enumerate(volumes):
+        groups.setdefault(volume.series or number, []).append(volume)
+    return [
+        _stacked(sorted(group, key=lambda one: one.place)) if len(group) > 1 else group[0] for group in groups.values()
+    ]
+
+
+def _stacked(slices: list[Volume]) -> Volume:
+    return replace(slices[0], count=len(slices), read=lambda index: slices[index][0])

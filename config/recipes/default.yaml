@@ -1,36 +1,112 @@
 # Makes the `default` model, and the `default` and `fast` dictionaries.
 version: 1
 architecture:
-  net: guided
+  net: energy
   shrinkage: aligned
   width: 32
   levels: 3
-  beta: 3
+  beta: 6
   adaptive_beta: true
   balanced_steps: true
-  ridge: 0.004
-tune: {default: three-scale-24, fast: three-scale-16}
+  ridge: 0.002
+tune: {default: blob-48, fast: blob-16}
+smooth_tuning: true
 validate_every: 1000
 stages:
+  # The guide as a denoiser, first on small patches and then on larger ones.
   - guide_only: true
-    steps: 12000
-    batch: 6
-    simulation: {size: 80, noise_variance: [0.05, 0.7], varied: true}
+    steps: 20000
+    batch: 2
+    simulation:
+      size: 56
+      noise_variance: [0.05, 0.7]
+      varied: true
+      matrix_shares: [0.1, 0.88, 0.02]
+      depths: {1: 0.33, 2: 0.03, 4: 0.06, 8: 0.58}
     loss: balanced
-    muon_rate: 0.008
+    half_precision: true
+    muon_rate: 0.006
     network_rate: 0.001
     decay: 0.9
-  - steps: 3600
-    batch: 4
-    simulation: {size: 56, noise_variance: [0.05, 0.7], varied: true, matrix_shares: [0.08, 0.92, 0]}
+  - guide_only: true
+    steps: 9000
+    batch: 2
+    simulation:
+      size: 72
+      noise_variance: [0.05, 0.7]
+      varied: true
+      matrix_shares: [0.05, 0.95, 0]
+      depths: {1: 0.42, 2: 0.02, 4: 0.04, 8: 0.52}
     loss: balanced
+    half_precision: true
+    muon_rate: 0.002
+    network_rate: 0.0003
+    decay: 0.95
+  # Everything, through the solver: first at steady rates, and then at falling ones.
+  - steps: 3000
+    batch: 1
+    simulation:
+      size: 56
+      noise_variance: [0.05, 0.7]
+      varied: true
+      matrix_shares: [0.04, 0.96, 0]
+      depths: {1: 0.6, 2: 0.02, 4: 0.03, 8: 0.35}
+    loss: balanced
+    ssim_weights: [5, 1.5]
+    sparsity_weight: 0.02
     dictionaries:
-      {default: 30, fast: 6, three-scale-24: 1, two-scale-24: 2, two-scale-48: 0.5, k16-9: 1, k16-11: 1, k16-9-fine: 1,
-       k16-11-fine: 1, k32-9: 1, k32-11: 1, k64-9: 0.5, k64-11: 0.5}
-    iterations: [10, 24]
-    tracked: 24
-    muon_rate: 0.0005
+      {default: 32, fast: 6, three-scale-24: 0.5, two-scale-24: 1, two-scale-48: 0.5, k16-9: 0.7, k16-11: 0.5,
+       k16-9-fine: 0.7, k16-11-fine: 0.7, k32-9: 1, k32-11: 1, k64-9: 0.4, k64-11: 0.4}
+    iterations: [13, 20]
+    tracked: 20
+    half_precision: true
+    muon_rate: 0.0006
     network_rate: 0.0001
     scalar_rate: 0.008
-    filter_rate: 0.002
-    decay: 0.9
+    filter_rate: 0.005
+    decay: 0.1
+  - steps: 1900
+    batch: 2
+    simulation:
+      size: 56
+      noise_variance: [0.05, 0.7]
+      varied: true
+      matrix_shares: [0.04, 0.96, 0]
+      depths: {1: 0.6, 2: 0.02, 4: 0.03, 8: 0.35}
+    loss: balanced
+    ssim_weights: [5, 1.5]
+    sparsity_weight: 0.02
+    dictionaries:
+      {default: 32, fast: 6, three-scale-24: 0.5, two-scale-24: 1, two-scale-48: 0.5, k16-9: 0.7, k16-11: 0.5,
+       k16-9-fine: 0.7, k16-11-fine: 0.7, k32-9: 1, k32-11: 1, k64-9: 0.4, k64-11: 0.4}
+    iterations: [13, 20]
+    tracked: 20
+    half_precision: true
+    muon_rate: 0.0004
+    network_rate: 0.00007
+    scalar_rate: 0.005
+    filter_rate: 0.003
+    decay: 1
+  # The head alone, towards fewer non-zero codes.
+  - steps: 100
+    batch: 2
+    simulation:
+      size: 56
+      noise_variance: [0.05, 0.7]
+      varied: true
+      matrix_shares: [0.04, 0.96, 0]
+      depths: {1: 0.6, 2: 0.02, 4: 0.03, 8: 0.35}
+    loss: balanced
+    ssim_weights: [5, 1.5]
+    sparsity_weight: 0.12
+    dictionaries:
+      {default: 32, fast: 6, three-scale-24: 0.5, two-scale-24: 1, two-scale-48: 0.5, k16-9: 0.7, k16-11: 0.5,
+       k16-9-fine: 0.7, k16-11-fine: 0.7, k32-9: 1, k32-11: 1, k64-9: 0.4, k64-11: 0.4}
+    iterations: [13, 20]
+    tracked: 20
+    half_precision: true
+    muon_rate: 0
+    network_rate: 0
+    scalar_rate: 0.003
+    filter_rate: 0
+    decay: 1

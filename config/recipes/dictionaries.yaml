@@ -1,6 +1,8 @@
 # The shipped dictionaries, but for `default` and `fast`, which training tunes. For `learn-dictionary`.
 version: 1
 dictionaries:
+  blob-48: {filters: 27, kernel: 9, coarse: [13, 5], blobs: [1.3, 2.6, 5.2], seed: 6}
+  blob-16: {filters: 8, kernel: 9, coarse: [6], blobs: [1.5, 4], seed: 8}
   three-scale-24: {filters: 14, kernel: 9, coarse: [7, 3]}
   three-scale-16: {filters: 9, kernel: 9, coarse: [5, 2], seed: 1}
   two-scale-24: {filters: 16, kernel: 9, coarse: [8], seed: 2}

@@ -1,5 +1,5 @@
-# The `default` architecture on the shipped dictionaries, in about 20 minutes of one CPU core.
-# With `--model default`, only the second stage runs: that fine-tunes on a site's own images.
+# The `guided` architecture on the shipped dictionaries, in about 20 minutes of one CPU core.
+# With `--model guided`, only the second stage runs: that fine-tunes on a site's own images.
 version: 1
 architecture:
   {net: guided, shrinkage: aligned, width: 32, levels: 3, adaptive_beta: true, balanced_steps: true, ridge: 0.004}
@@ -16,7 +16,7 @@ stages:
     batch: 4
     simulation: {size: 56, noise_variance: [0.05, 0.7], varied: true, matrix_shares: [0.08, 0.92, 0]}
     loss: balanced
-    dictionaries: {default: 12, fast: 2, two-scale-24: 1, k16-9: 1, k16-11: 1, k32-9: 1, k32-11: 1, k64-11: 0.5}
+    dictionaries: {guided: 12, default: 2, two-scale-24: 1, k16-9: 1, k16-11: 1, k32-9: 1, k32-11: 1, k64-11: 0.5}
     iterations: [10, 24]
     tracked: 24
     muon_rate: 0.0005
