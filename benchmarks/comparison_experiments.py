@@ -24,7 +24,7 @@ from cdl_lambda.training.recipes import load_recipe
 from cdl_lambda.training.training_recipe import TrainingRecipe
 
 NOISE = 0.2
-SHIPPED = ("default", "paper")
+SHIPPED = ("guided", "paper")
 _COMPARED = ("ssim", "mse")
 Runs = dict[str, Path]
 
@@ -53,7 +53,7 @@ def permutations(options: Namespace, runs: Runs, folder: Path) -> None:
 
 
 def dictionaries(options: Namespace, runs: Runs, folder: Path) -> None:
-    """The shipped models with each of the 16 dictionaries that were learned apart from them."""
+    """The shipped models with each of the dictionaries that were learned apart from them."""
     cases = _brains(options)
     count = min(options.sweep_images, len(cases))
     cases = [cases[index] for index in np.linspace(0, len(cases) - 1, count).round().astype(int)]
@@ -117,7 +117,7 @@ def _brains(options: Namespace) -> list[Case]:
 
 
 def _preset(net: str) -> str:
-    return "default" if net == "cdl-budget" else "paper"
+    return "guided" if net == "cdl-budget" else "paper"
 
 
 def _scores(preset: str, settings: dict[str, str], cases: list[Case]) -> list[Row]:
@@ -126,7 +126,7 @@ def _scores(preset: str, settings: dict[str, str], cases: list[Case]) -> list[Ro
 
 
 def _dictionaries_seen(model: str) -> set[str]:
-    recipe = load_recipe(TrainingRecipe, model)
+    recipe = TrainingRecipe.model_validate(load_model(model).provenance["recipe"])
     return {*recipe.tune.values(), *(name for stage in recipe.stages for name in stage.dictionaries)}
 
 

@@ -35,7 +35,7 @@ class Trainings:
         minutes = self.options.minutes
         if method == "cdl-budget":
             # Not `guided`, whose dictionaries were tuned in the shipped model's much longer training.
-            return self._train(method, read_yaml(locate("recipes", "default")), minutes)
+            return self._train(method, read_yaml(locate("recipes", "guided-full")), minutes)
         if method in _LAMBDA_NETS:
             recipe = read_yaml(locate("recipes", "paper"))
             recipe["architecture"] |= {"net": method, "filters": 32, **_LAMBDA_NETS[method]}

@@ -148,3 +148,23 @@ def test_it_runs_on_another_device_without_leaving_it():
 def test_bad_tensors_are_named(kspace, mask, cause):
     with pytest.raises(ValueError, match=cause):
         run(small_model("scalar"), random_dictionary(2, dtype=torch.float32), kspace, mask)
+
+
+def test_a_plain_number_as_noise_and_a_loaded_asset_are_taken():
+    model, asset, kspace = load_model("default").value, load_dictionary("fast"), disc_kspace(MATRIX)
+    expected = run(model, asset.value, kspace, noise=Noise(torch.full((1, 1, 1), 2.5))).image
+    assert torch.equal(run(model, asset, kspace, noise=Noise(2.5), upsample=2.0).image, expected)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"upsample": 1.5}, "whole, not 1.5"),
+        ({"noise": 2.5}, "must be a Noise"),
+        ({"iterations": 2.5}, "whole"),
+        ({"slab": True}, "single slices only"),
+    ],
+)
+def test_slips_name_their_cause(options, cause):
+    with pytest.raises((TypeError, ValueError), match=cause):
+        run(small_model("scalar"), random_dictionary(2, dtype=torch.float32), **options)

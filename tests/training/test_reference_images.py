@@ -13,6 +13,7 @@ from cdl_lambda.training.images import ImageSet, read_volume
 from cdl_lambda.training.metrics import ssim_map
 from cdl_lambda.training.resampling import whole
 from cdl_lambda.training.simulation import simulate_scan
+from cdl_lambda.training.slabs import cut_slab
 
 
 def blob(height, width):
@@ -55,8 +56,9 @@ def test_a_fastmri_test_file_is_named_as_such(tmp_path):
         ImageSet.open(tmp_path)
 
 
-def write_dicom(path, image, patient, number=1):
+def write_dicom(path, image, patient, number=1, **fields):
     dataset = pydicom.Dataset()
+    dataset.update(fields)
     dataset.SOPClassUID, dataset.PatientID, dataset.InstanceNumber = pydicom.uid.MRImageStorage, patient, number
     dataset.set_pixel_data(image.astype(np.uint16), "MONOCHROME2", 16)
     dataset.save_as(path, enforce_file_format=True)
@@ -75,6 +77,49 @@ def test_a_dicom_folder_is_read_in_the_order_of_its_instances(tmp_path):
     for name, number in (("IM10", 10), ("IM9", 9), ("A", 11)):
         write_dicom(tmp_path / name, np.full((4, 4), number), "p", number)
     assert read_volume(tmp_path)[:, 0, 0].tolist() == [9, 10, 11]
+
+
+def test_a_dicom_series_is_one_volume(tmp_path):
+    fields = {"SeriesInstanceUID": "1.2.3", "SliceThickness": 3, "PixelSpacing": [0.5, 0.5]}
+    for name, number in (("IM10", 10), ("IM9", 9), ("A", 11)):
+        write_dicom(tmp_path / name, np.full((4, 4), number), "p", number, **fields)
+    (volume,) = ImageSet.open(tmp_path).stacked.volumes
+    assert volume.aspect == 6 and [volume[index][0, 0] for index in range(volume.count)] == [9, 10, 11]
+
+
+def test_folders_get_equal_shares(tmp_path):
+    for name, count in (("small", 1), ("large", 9)):
+        (tmp_path / name).mkdir()
+        for number in range(count):
+            np.save(tmp_path / name / f"{number}.npy", np.ones((4, 4)))
+    images, rng = ImageSet.open(tmp_path / "small", tmp_path / "large"), np.random.default_rng(0)
+    assert np.mean([images.draw_volume(rng, 1).path.parent.name == "small" for _ in range(400)]) == pytest.approx(
+        0.5, abs=0.08
+    )
+
+
+def test_a_slab_has_evenly_spaced_slices_of_the_thickness_that_it_states(tmp_path):
+    z, y, _ = np.meshgrid(*[np.arange(120.0)] * 3, indexing="ij")
+    nibabel.Nifti1Image((1000 + z + y).T, np.diag([1, 1, 2, 1])).to_filename(tmp_path / "a.nii")
+    images, checked = ImageSet.open(tmp_path), 0
+    for seed in range(30):
+        slab = cut_slab(images, 4, 6, np.random.default_rng(seed))
+        if slab.image.min() > 7:  # clear of the volume's rim
+            per_pixel = np.hypot(*(float(slab.image.diff(dim=axis).mean()) for axis in (1, 2)))
+            per_slice = slab.image.diff(dim=0).mean((1, 2)).abs().numpy()
+            np.testing.assert_allclose(2 * per_slice / per_pixel, slab.thickness, rtol=0.15)
+            checked += 1
+    assert checked > 15
+
+
+def test_slabs_state_their_true_noise_level(tmp_path):
+    np.save(tmp_path / "a.npy", np.stack([blob(64, 64)[0]] * 6))
+    images, ratios, simulation = ImageSet.open(tmp_path), [], Simulation(size=32, varied=True, depths={4: 1})
+    for step in range(12):
+        batch = training_batch(images, simulation, [step], range(1))
+        noise = (batch.kspace - fft(crop(fft(batch.target), batch.kspace.shape[1:]), (0,))) * batch.mask.sqrt()
+        ratios.append(noise.abs()[batch.mask > 0].square().mean() / batch.level.square().mean())
+    assert float(np.mean(ratios)) == pytest.approx(1, abs=0.08)
 
 
 def test_a_split_keeps_each_subject_on_one_side(tmp_path):

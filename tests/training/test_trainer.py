@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 import torch
 import yaml
+from raw_files import phantom_kspace
 from scipy import ndimage
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+import cdl_lambda
 from cdl_lambda.cli.main import run
 from cdl_lambda.config.assets import load_dictionary, load_model
 from cdl_lambda.config.catalogue import shipped
@@ -101,6 +103,54 @@ def test_a_run_writes_model_dictionary_and_tensorboard_and_can_be_fine_tuned(tmp
     assert load_model("run/model.safetensors").digest == model.digest
 
 
+def test_an_energy_net_learns_on_slabs_and_resumes_with_its_smoothly_tuned_filters(tmp_path):
+    stage = STAGE | SOLVER | {"batch": 1, "simulation": {"size": 24, "varied": True, "depths": {1: 1, 2: 2}}}
+    stages = [stage | {"steps": 1, "scalar_rate": 0}, stage | {"steps": 4}, stage | {"steps": 10, "scalar_rate": 0.05}]
+    recipe = RECIPE | {"architecture": {"net": "energy", "width": 9, "levels": 1}, "smooth_tuning": True}
+    for folder, count in (("resumed", 2), ("resumed", 3), ("straight", 3)):
+        write_recipe(tmp_path, recipe | {"stages": stages[:count], "validate_every": 100})
+        assert run([*TRAIN, "-o", folder]) == 0
+    assert torch.equal(weights(tmp_path / "resumed"), weights(tmp_path / "straight"))
+    before, _, after = EventAccumulator("straight").Reload().Scalars("validation/mse")
+    assert after.value < before.value
+    assert not torch.allclose(*(load_dictionary(n).value.filters for n in ("straight/mine.safetensors", "start.npy")))
+
+
+@pytest.mark.parametrize("slices", [1, 8])
+def test_the_default_model_is_fine_tuned_on_2d_or_3d_images_without_a_recipe(slices):
+    rng = np.random.default_rng(0)
+    for subject in range(3):
+        np.save(f"images/sub-{subject}.npy", draw_shapes(96, rng, torch.arange(slices) * 4.0) + 1)
+    options = ["--model", "default", "--steps", "3", "--set", "validation_images=1"]
+    assert run(["train", "--data", "images", "-o", "run", *options]) == 0
+    before, after = (load_model(name).value.net.guide.encode[0] for name in ("default", "run/model.safetensors"))
+    assert not torch.equal(before.first.weight, after.first.weight)
+    assert torch.equal(before.neighbours.weight, after.neighbours.weight) == (slices == 1)
+
+
+@pytest.mark.parametrize("net", ["v1", "v2"])
+@pytest.mark.parametrize("name", ["start.npy", "mine"])
+def test_v1_and_v2_use_the_dictionary_that_they_were_trained_with(tmp_path, net, name):
+    stage = {
+        "steps": 1,
+        "simulation": {"size": 24},
+        "dictionaries": {name: 1},
+        "iterations": [2, 2],
+        "filter_rate": 0.1,
+    }
+    architecture = {"net": net, "shrinkage": "separate", "filters": 2, "width": 2, "levels": 1}
+    write_recipe(tmp_path, RECIPE | {"architecture": architecture, "stages": [stage]})
+    assert run([*TRAIN, "-o", "run"]) == 0
+    kspace, own = phantom_kspace(1, noise=0.1)[0, 0, 0], "run/mine.safetensors" if name == "mine" else name
+    image = cdl_lambda.reconstruct(kspace, model="run/model.safetensors").images
+    assert np.array_equal(image, cdl_lambda.reconstruct(kspace, model="run/model.safetensors", dictionary=own).images)
+    with pytest.raises(ValueError, match="only dictionaries of 2 filters, not 16"):
+        cdl_lambda.reconstruct(kspace, model="run/model.safetensors", dictionary="k16-9")
+    (tmp_path / own).unlink()
+    with pytest.raises(ValueError, match="was trained with the dictionary"):
+        cdl_lambda.reconstruct(kspace, model="run/model.safetensors")
+
+
 @pytest.mark.parametrize("net", ["scalar", "v1", "v2", "v3"])
 def test_training_lowers_the_error(tmp_path, net):
     stage = {"steps": 12, "simulation": {"size": 32}, "dictionaries": {"start.npy": 1}, "iterations": [4, 4]}
@@ -170,12 +220,12 @@ def test_shipped_recipes_are_valid_and_are_those_of_the_shipped_files():
     specs = load_recipe(DictionaryRecipe, "dictionaries").specs()
     recipes = {name: load_recipe(TrainingRecipe, name) for name in shipped("recipes") if "dictionaries" not in name}
     assert recipes.keys() >= {"v1", "v2", "v3", "guided"}
+    recipes["guided"] = recipes["guided-full"]
     for name in shipped("models"):
         assert TrainingRecipe.model_validate(load_model(name).provenance["recipe"]) == recipes[name]
     for name in shipped("dictionaries"):
         stored = load_dictionary(name).provenance["recipe"]
-        assert (
-            DictionarySpec(**stored) == specs[name] if name in specs else TrainingRecipe(**stored) == recipes["default"]
-        )
+        tuning = recipes["guided" if name == "guided" else "default"]
+        assert DictionarySpec(**stored) == specs[name] if name in specs else TrainingRecipe(**stored) == tuning
     used = {name for model in shipped("models") for stage in recipes[model].stages for name in stage.dictionaries}
     assert not used & {"k128-9", "k128-11", "k32-11-fine", "two-scale-32"}

@@ -1,5 +1,6 @@
 """The tuned path against the torch path."""
 
+from itertools import product
 from unittest import mock
 
 import numba
@@ -15,6 +16,8 @@ from cdl_lambda.core import model as model_module
 from cdl_lambda.core.dictionary import Dictionary
 from cdl_lambda.core.kernels import cells, line_fft
 from cdl_lambda.core.noise_model import Noise
+from cdl_lambda.core.solver.fista import fista
+from cdl_lambda.core.solver.measure import measure_slabs
 
 TOLERANCE = 1e-4
 
@@ -61,6 +64,38 @@ def test_any_size_mask_and_dictionary(matrix, count, kernel, net, shrinkage, bal
     assert difference(model, dictionary, kspace, mask, strength=0.5, iterations=7) < TOLERANCE
 
 
+@given(
+    shape=st.tuples(st.integers(1, 9), st.integers(1, 13), st.integers(1, 13)),
+    count=st.integers(1, 19),
+    kernel=st.tuples(st.integers(1, 12), st.integers(1, 12)),
+    varies_along_kz=st.booleans(),
+)
+def test_any_slab_with_the_energy_net(shape, count, kernel, varies_along_kz):
+    depth, *matrix = shape
+    model = small_model("energy", "aligned", balanced_steps=True, ridge=0.01)
+    kspace = torch.cat([disc_kspace(matrix, seed) for seed in range(depth)])
+    mask = torch.cat([random_weights(matrix, seed * varies_along_kz) for seed in range(depth)])
+    dictionary = random_dictionary(count, kernel).float()
+    assert difference(model, dictionary, kspace, mask, strength=0.5, iterations=7, slab=True) < TOLERANCE
+
+
+@pytest.mark.parametrize("depth", [1, 2, 4])
+def test_the_tuned_gradient_is_autograds(depth):
+    model = small_model("energy", "aligned", adaptive_beta=True, balanced_steps=True, ridge=0.01)
+    dictionary = random_dictionary(11, (5, 5), dtype=torch.float32).requires_grad_()
+    kspace = torch.cat([disc_kspace((9, 12), seed) for seed in range(4)]).to(torch.complex64)
+    mask = torch.cat([random_weights((9, 12), seed) for seed in range(4)]).float().unflatten(0, (-1, depth))
+    measurement = measure_slabs(kspace, mask, (18, 24), Noise(torch.linspace(0.8, 1.2, 12)))
+    tensors = [dictionary.weight, model.beta.log_beta, model.net.log_stiffness, model.net.shared_head]
+    direction, gradients = random_complex(1, 4, 18, 24, dtype=torch.complex64), []
+    for is_tuned in (True, False):
+        problem = model.pose(measurement, dictionary)
+        maps = model.maps(problem)
+        image = model.solve(problem, maps, 7) if is_tuned else problem.image(fista(problem, maps, model.shrink, 7))
+        gradients.append(torch.autograd.grad((image * direction).real.sum(), tensors))
+    assert max(relative_error(ours, theirs) for ours, theirs in zip(*gradients, strict=True)) < 10 * TOLERANCE
+
+
 @pytest.mark.parametrize("shrinkage", ["separate", "modulus", "aligned"])
 def test_a_guided_head_with_large_weights(shrinkage):
     model = small_model("guided", shrinkage)
@@ -70,7 +105,13 @@ def test_a_guided_head_with_large_weights(shrinkage):
 
 @pytest.mark.parametrize(
     ("model", "dictionary", "iterations"),
-    [("default", "default", 16), ("default", "fast", 8), ("default", "k128-9", 16), ("paper", "k64-11", 64)],
+    [
+        ("default", "default", 16),
+        ("default", "fast", 8),
+        ("default", "k128-9", 16),
+        ("guided", "guided", 16),
+        ("paper", "k64-11", 64),
+    ],
 )
 def test_shipped_files(model, dictionary, iterations):
     kspace = torch.cat([disc_kspace((20, 27), 1), disc_kspace((20, 27), 2, brightness=50)])
@@ -78,8 +119,9 @@ def test_shipped_files(model, dictionary, iterations):
     assert difference(model, dictionary, kspace, torch.ones(20, 27), iterations=iterations) < TOLERANCE
 
 
-@pytest.mark.parametrize("net", ["scalar", "guided"])
-@pytest.mark.parametrize("shrinkage", ["separate", "modulus", "aligned"])
+@pytest.mark.parametrize(
+    ("net", "shrinkage"), [*product(["scalar", "guided"], ["separate", "modulus", "aligned"]), ("energy", "aligned")]
+)
 def test_an_adapted_dictionarys_factors(net, shrinkage):
     strengths = torch.linspace(0.5, 1.5, 22).reshape(11, 2)
     dictionary = Dictionary(random_dictionary(11).float().filters, strengths=strengths, beta_factor=torch.tensor(2.0))

@@ -63,7 +63,7 @@ def test_the_image_is_that_of_the_filters_which_the_provenance_names(tmp_path):
 
 
 def test_keeping_as_many_as_there_are_changes_nothing():
-    np.testing.assert_array_equal(pixels_of(SCAN, keep_filters=24), pixels_of(SCAN))
+    np.testing.assert_array_equal(pixels_of(SCAN, keep_filters=48), pixels_of(SCAN))
     np.testing.assert_array_equal(pixels_of(SCAN, keep_filters=500), pixels_of(SCAN))
 
 

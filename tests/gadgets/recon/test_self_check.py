@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from raw_files import clean_xml, complex_noise, fft, ifft, make_lines, stream_bytes, write_clean
 from scenes import as_kspace, coil_maps, head, masks, measured
 
+import cdl_lambda
 from cdl_lambda.cli.main import run
 from cdl_lambda.config.loader import load_settings
 from cdl_lambda.config.settings import Settings
@@ -78,6 +79,20 @@ def test_removed_structure_is_found(settings):
     assert check_of(GOOD, **settings).warnings.keys() == {"structure"}
 
 
+def test_it_is_said_when_almost_nothing_was_removed():
+    assert check_of(GOOD).figures["left"] < 0.2
+    assert "almost nothing was removed" in check_of(GOOD, strength=0.02).warnings["left"]
+
+
+def test_a_knee_whose_readout_is_the_second_axis_is_denoised(shared_data):
+    path = shared_data / "raw/other-writers/knee-readout-last.mat"
+    result, plain = (
+        cdl_lambda.reconstruct(path, config=name, upsample=1).images[0] for name in ("fast", "zero-filled")
+    )
+    rough = [np.median(abs(np.diff(image, axis=0))) for image in (result, plain)]
+    assert rough[0] < 0.4 * rough[1]
+
+
 def test_a_grid_phantoms_own_peaks_are_no_spikes():
     grid = head(SIZE, 0.45) * (1 + np.cos(2 * np.pi * 14 * np.arange(SIZE) / SIZE))
     assert not check_of(measured(fft(grid), 1, LEVEL)).warnings
@@ -94,7 +109,7 @@ def test_removing_exactly_the_noise_gives_its_size_and_no_warning(shape, seed, s
     white = complex_noise((1, *shape), seed)
     noise = torch.from_numpy(scale * envelope * white / np.sqrt(averages))
     model = Noise(torch.full((1, 1, 1), scale), torch.from_numpy(envelope))
-    check = check_plane(noise, noise, torch.from_numpy(averages), model, has_readout=True)
+    check = check_plane(noise, noise, noise, torch.from_numpy(averages), model, has_readout=True)
     assert check.figures["residual"] == pytest.approx(np.sqrt(np.mean(abs(white) ** 2)), abs=1e-3)
     assert not check.warnings
 

@@ -1,0 +1,31 @@
+import threading
+
+import pytest
+from raw_files import phantom_kspace
+from scenes import as_kspace
+
+from cdl_lambda.config.settings import Settings
+from cdl_lambda.core import threads
+from cdl_lambda.core.threads import spread, worker_pool
+from cdl_lambda.gadgets.recon.cdl_gadget import CdlGadget
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_jobs_that_spread_their_parts_finish_on_the_same_workers(workers):
+    def job(number):
+        return spread(lambda part: (number * part, threading.get_ident()), range(5))
+
+    with worker_pool(workers) as pool:
+        results = list(pool.map(job, range(8)))
+    assert [[value for value, _ in parts] for parts in results] == [[n * part for part in range(5)] for n in range(8)]
+    assert len({thread for parts in results for _, thread in parts}) <= workers
+
+
+@pytest.mark.parametrize("slab", [False, True])
+def test_a_scan_opens_one_pool_of_the_size_that_is_set(monkeypatch, slab):
+    sizes, real = [], threads.ThreadPoolExecutor
+    monkeypatch.setattr(threads, "ThreadPoolExecutor", lambda size, *a, **k: sizes.append(size) or real(size, *a, **k))
+    data = phantom_kspace(3, noise=0.1)
+    scan = [as_kspace(data[:, 0, 0][None])] if slab else map(as_kspace, data)
+    assert len(list(CdlGadget(Settings(workers=3, iterations=2)).images(scan))) == 3
+    assert sizes == [3]
