@@ -18,7 +18,9 @@ def plan_targets(sources: list[Path], output: str, extension: str | None) -> dic
     path = Path(output).expanduser()
     if output_suffix(path):
         if len(sources) > 1 or extension:
-            raise InputError(f"{path} names one output; for several inputs or --format, give a folder")
+            raise InputError(
+                f"{path} names one output; for several inputs or --format, give a folder, or --join the inputs"
+            )
         return {sources[0]: path}
     if len(sources) == 1 and not (extension or output.endswith(("/", os.sep)) or os.path.isdir(path)):  # noqa: PTH112
         return {sources[0]: path}

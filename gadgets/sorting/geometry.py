@@ -22,6 +22,8 @@ def as_vector(values: np.ndarray | list[float]) -> Vector:
 def field_of_view(stated: Vector, matrix: tuple[int, int, int], settings: InputSettings, report: Report) -> Vector:
     """The extent in mm of an image of size `matrix`. `stated` is 0 where the file does not say."""
     if settings.field_of_view:
+        if max(settings.field_of_view[:2]) < SMALLEST_FOV_MM:
+            report("warning: input.field_of_view is in mm, and these lengths look like metres.")
         return settings.field_of_view
     lengths = list(stated)
     if 0 < max(lengths[:2]) < SMALLEST_FOV_MM:

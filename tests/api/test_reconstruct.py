@@ -197,3 +197,10 @@ def test_a_config_file_is_overridden_by_keywords():
 def test_a_slip_names_its_cause(source, keywords, cause):
     with pytest.raises(InputError, match=cause):
         reconstruct(source, **keywords)
+
+
+def test_a_field_of_view_that_looks_like_metres_gets_a_warning():
+    kspace = np.ones((8, 8), np.complex64)
+    for extent, count in (((0.2, 0.2, 0.005), 1), ((200, 200, 0.5), 0)):
+        notes = cdl_lambda.reconstruct(kspace, config="zero-filled", field_of_view=extent).notes
+        assert sum("look like metres" in note for note in notes) == count
