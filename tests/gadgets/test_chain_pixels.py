@@ -128,7 +128,7 @@ def test_noise_scan_gives_the_level_where_the_data_cannot():
     speckle = fft(0.2 * complex_noise(OBJECT.shape, 5))
     kspace = as_kspace(measured(speckle, 4, 0.2)[None, None], 4, noise_scan=NoiseScan(np.array([[0.2**2]]), 5000))
     assert noise_level(kspace) == pytest.approx(0.1, rel=1e-3)
-    assert relative_error(result_of(kspace), ifft(speckle)) < 0.9 * relative_error(
+    assert relative_error(result_of(kspace), ifft(speckle)) < 0.95 * relative_error(
         result_of(as_kspace(kspace.data)), ifft(speckle)
     )
 

@@ -54,9 +54,9 @@ def test_any_dictionary_gives_the_same_filters_in_any_order(count, keep, seed, b
 
 
 def test_the_image_is_that_of_the_filters_which_the_provenance_names(tmp_path):
-    (image,) = CdlGadget(Settings(keep_filters=16, upsample=1))(SCAN)
+    (image,) = CdlGadget(Settings(keep_filters=32, upsample=1))(SCAN)
     numbers = json.loads(f"[{image.provenance['kept_filters']}]")
-    assert len(numbers) == 16
+    assert len(numbers) == 32
     np.save(tmp_path / "kept.npy", load_dictionary("default").value.filters[numbers])
     assert relative_error(pixels_of(SCAN, dictionary=str(tmp_path / "kept.npy"), upsample=1)[0], image.pixels) < 1e-4
     assert relative_error(image.pixels, TRUTH) < 1.1 * relative_error(pixels_of(SCAN, upsample=1)[0], TRUTH)

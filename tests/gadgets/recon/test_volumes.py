@@ -8,10 +8,11 @@ from plain_maths import relative_error
 from raw_files import fft, ifft
 from scenes import as_kspace, coil_maps, frequencies, measured, pixels_of
 
+from cdl_lambda.config.assets import load_dictionary
 from cdl_lambda.config.settings import Settings
-from cdl_lambda.core.adaptation import tuning
 from cdl_lambda.core.solver import blocks
 from cdl_lambda.gadgets.messages import Counters, Geometry
+from cdl_lambda.gadgets.recon import adapting
 from cdl_lambda.gadgets.recon.cdl_gadget import CdlGadget
 
 VOLUME = (-3, -2, -1)
@@ -122,12 +123,14 @@ def test_a_volume_has_maps_kept_filters_and_an_explanation_with_the_same_pixels(
         assert image.explanation.objective[-1] < image.explanation.objective[0]
 
 
-def test_adapting_to_a_volume_improves_a_poor_dictionary(tmp_path, monkeypatch):
-    monkeypatch.setattr(tuning, "_STEPS", 30)
-    np.save(tmp_path / "poor.npy", np.random.default_rng(0).normal(size=(4, 7, 7)))
-    volume = phantom(4, 64)
-    before, after = (
-        errors(abs(volume), slab_of(volume), dictionary=str(tmp_path / "poor.npy"), adapt=on).mean()
-        for on in (False, True)
-    )
-    assert after < 0.9 * before
+@pytest.mark.parametrize("start", ["poor.npy", "fast"])
+def test_a_volume_takes_a_tuned_dictionary_only_if_that_is_better_in_3d(tmp_path, monkeypatch, start):
+    monkeypatch.chdir(tmp_path)
+    np.save("poor.npy", np.random.default_rng(0).normal(size=(16, 7, 7)))
+    tuned = load_dictionary("fast" if start == "poor.npy" else "poor.npy").value
+    judged, judge = [], adapting.judge
+    monkeypatch.setattr(adapting, "tuned", lambda *_: tuned)
+    monkeypatch.setattr(adapting, "judge", lambda *given: judged.extend(given[3]) or judge(*given))
+    kspace = slab_of(phantom(4, 64))
+    np.testing.assert_array_equal(pixels_of(kspace, dictionary=start, adapt=True), pixels_of(kspace, dictionary="fast"))
+    assert [sample.kspace.shape for sample in judged] == [(4, 64, 64)]

@@ -102,7 +102,7 @@ def test_filters_noise_convergence_settings_and_repairs_are_shown(page, browser)
     cards = browser.find_elements(By.CSS_SELECTOR, "#filters li")
     shares = [float(card.find_element(By.CLASS_NAME, "share").text.rstrip("%")) for card in cards]
     assert len(shares) == 48 and shares == sorted(shares, reverse=True) and sum(shares) == pytest.approx(100, abs=1)
-    assert browser.execute_script("return [...document.images].filter(image => image.naturalWidth > 0).length") == 75
+    assert browser.execute_script("return [...document.images].filter(image => image.naturalWidth > 0).length") == 147
     assert float(page("#figures tr:nth-child(2) td").text) == pytest.approx(LEVEL, rel=0.1)
     heights = [float(point.split(",")[1]) for point in page("#curve").get_dom_attribute("points").split()]
     assert len(set(heights)) == 16 and heights == sorted(heights)
