@@ -15,12 +15,12 @@ from .config.settings import Settings
 from .config.validation import naming
 from .gadgets import chain
 from .gadgets.messages import Image, RawScan
-from .gadgets.readers.array_raw import array_scan
+from .gadgets.readers.arrays.to_kspace import array_scan
+from .gadgets.readers.arrays.variables import in_memory
+from .gadgets.readers.generic.npy import read_array
+from .gadgets.readers.generic.plain_array import NUMPY_AXES, load_array
 from .gadgets.readers.joining import join_arrays
-from .gadgets.readers.npy_raw import read_array
-from .gadgets.readers.plain_array import NUMPY_AXES, load_array
 from .gadgets.readers.reading import read_scan, source_files
-from .gadgets.readers.variables import in_memory
 from .keywords import settings_from
 from .result import Result
 

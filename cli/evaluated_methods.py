@@ -11,7 +11,7 @@ from ..config.errors import InputError
 from ..config.loader import load_settings
 from ..config.validation import naming
 from ..gadgets.messages import Geometry, KSpace
-from ..gadgets.readers.array_raw import measured_samples
+from ..gadgets.readers.arrays.to_kspace import measured_samples
 from ..gadgets.recon.cdl_gadget import CdlGadget
 from ..training.evaluation.block_matching import block_matching, has_bm4d
 from ..training.evaluation.cases import UPSAMPLE, Case, Method

@@ -68,8 +68,8 @@ def _print_notes(notes: list[str]) -> None:
 
 def _is_asset(path: Path, settings: "InputSettings") -> bool:
     """A NumPy file is a dictionary if it holds one real array, unless that is k-space in two parts."""
-    from ..gadgets.readers.npy_raw import list_arrays
-    from ..gadgets.readers.variables import part_axis
+    from ..gadgets.readers.arrays.variables import part_axis
+    from ..gadgets.readers.generic.npy import list_arrays
 
     if path.suffix.lower() not in (".npy", ".npz"):
         return path.suffix.lower() in DICTIONARY_SUFFIXES

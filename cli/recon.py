@@ -85,7 +85,7 @@ def recon(
 
 def _without_scratch_files(sources: list[Path]) -> list[Path]:
     """`recon mat/*.mat` takes in MaRGE's temp.mat, which is no scan. Named alone, it is read."""
-    from ..gadgets.readers.marge_raw import is_scratch_file
+    from ..gadgets.readers.consoles.marge import is_scratch_file
 
     skipped = [source for source in sources if len(sources) > 1 and is_scratch_file(source)]
     for source in skipped:

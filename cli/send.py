@@ -58,8 +58,8 @@ def send(
       cdl-lambda send scan.mrd -o scan.dcm --port 9010 --config fast --strength 1.2
     """
     from ..gadgets.readers.reading import read_scan, source_files
-    from ..gadgets.transports.client import exchange, requested_output, scan_messages
-    from ..gadgets.transports.received import write_received
+    from ..gadgets.transports.client.image_saving import write_received
+    from ..gadgets.transports.client.sending import exchange, requested_output, scan_messages
     from ..gadgets.writers.mrd_image import MAP_KEY
     from ..gadgets.writers.writing import check_output, holds_lambda_maps, is_report, output_name
 

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ..config.errors import InputError
-from ..gadgets.transports.allowance import Limits
+from ..gadgets.transports.server.client_limits import Limits
 from . import options
 from .service import start_logging, stop_on_signal
 from .setting_flags import Config, Flags, with_setting_flags
@@ -74,10 +74,11 @@ def serve(
 
         check_writable(save_raw / "scan.mrd", overwrite=True)
 
-    from ..gadgets.transports.delivery import warm_up
-    from ..gadgets.transports.offer import Choice, Offer
-    from ..gadgets.transports.peers import ClientPeer, GadgetronPeer
-    from ..gadgets.transports.server import Server
+    from ..gadgets.transports.server.client_settings import Offer
+    from ..gadgets.transports.server.tcp_server import Server
+    from ..gadgets.transports.stream.chosen_settings import Choice
+    from ..gadgets.transports.stream.delivery import warm_up
+    from ..gadgets.transports.stream.peers import ClientPeer, GadgetronPeer
 
     start_logging()
     limits = Limits(max_connections, idle_timeout, max_scan_mb, max_iterations)

@@ -43,8 +43,8 @@ def watch(
 
     from ..config.validation import suggestion
     from ..gadgets.replay import maps_to_write
-    from ..gadgets.transports.delivery import warm_up
-    from ..gadgets.transports.watcher import Watcher
+    from ..gadgets.transports.stream.delivery import warm_up
+    from ..gadgets.transports.watcher.folder_watcher import Watcher
     from ..gadgets.writers.writing import WRITERS
 
     suffix = "." + extension.lower().lstrip(".")

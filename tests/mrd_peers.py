@@ -21,9 +21,10 @@ from raw_files import clean_xml, make_lines, phantom_kspace, stream_bytes
 
 from cdl_lambda import config
 from cdl_lambda.config.loader import load_settings
-from cdl_lambda.gadgets.transports.allowance import Limits
-from cdl_lambda.gadgets.transports.offer import Choice, Offer
-from cdl_lambda.gadgets.transports.server import Server
+from cdl_lambda.gadgets.transports.server.client_limits import Limits
+from cdl_lambda.gadgets.transports.server.client_settings import Offer
+from cdl_lambda.gadgets.transports.server.tcp_server import Server
+from cdl_lambda.gadgets.transports.stream.chosen_settings import Choice
 
 PATIENCE = 180
 CLOSE = b"\x04\x00"

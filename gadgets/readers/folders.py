@@ -6,9 +6,9 @@ from fnmatch import fnmatch
 from pathlib import Path
 
 from ...config.errors import InputError
-from .marge_raw import is_scratch_file
-from .npy_raw import NEXUS_LINES
-from .pulseq import NEXUS_META
+from .consoles.marge import is_scratch_file
+from .consoles.pulseq import NEXUS_META
+from .generic.npy import NEXUS_LINES
 
 MRD_SUFFIXES = (".mrd", ".h5", ".hdf5")
 PATTERNS = tuple(f"*{suffix}" for suffix in (*MRD_SUFFIXES, ".mat", ".npy", ".npz", ".cfl", ".2d", ".3d"))

@@ -13,13 +13,13 @@ from ..messages import Acquisitions, RawScan
 from ..messages.limits import ScanSize
 from ..sorting.lines import Report
 from ..wire.stream import MRD2_REFUSAL, read_stream
-from .cfl_raw import read_cfl
-from .hdf5_raw import read_hdf5
-from .mat_raw import read_mat_v5, read_mat_v73
-from .mrs_raw import is_mr_solutions, read_mr_solutions
-from .npy_raw import read_npy, read_npz
-from .prospa_raw import SIGNATURE, read_prospa
-from .stored import StoredArray
+from .arrays.stored_array import StoredArray
+from .consoles.mr_solutions import is_mr_solutions, read_mr_solutions
+from .consoles.prospa import SIGNATURE, read_prospa
+from .generic.cfl import read_cfl
+from .generic.hdf5 import read_hdf5
+from .generic.mat import read_mat_v5, read_mat_v73
+from .generic.npy import read_npy, read_npz
 
 Part = RawScan | StoredArray
 START_BYTES = 132

@@ -12,9 +12,9 @@ from ..messages import Acquisitions, Geometry, RawScan
 from ..messages.header import NAMESPACE, parse_header
 from ..messages.limits import ScanSize
 from ..sorting.encoding import read_encoding
-from .array_layout import ArrayLayout, without_ones
-from .stored import Protocol, StoredArray
-from .variables import from_parts
+from .arrays.layout import ArrayLayout, without_ones
+from .arrays.stored_array import Protocol, StoredArray
+from .arrays.variables import from_parts
 
 LETTERS = {"channels": "c", "averages": "a"}
 

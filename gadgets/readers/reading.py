@@ -15,11 +15,11 @@ from ..messages import RawScan
 from ..messages.limits import MAX_SCAN_SAMPLES, check_limit
 from ..sorting.lines import Report
 from ..wire.framing import CutOff
-from .array_raw import array_scan
+from .arrays.stored_array import StoredArray
+from .arrays.to_kspace import array_scan
 from .folders import scans_in
 from .formats import START_BYTES, Part, format_of
 from .joining import join_arrays, join_lines
-from .stored import StoredArray
 
 Source = Path | Sequence[Path]
 

@@ -33,10 +33,10 @@ def reconstruct(connection: Any) -> None:
 def _run(connection: Any) -> None:
     from ...config.loader import load_settings, xml_properties
     from ..wire.stream import Kind, text_message
-    from .link import Link
-    from .offer import Choice, override
-    from .peers import GadgetronPeer
-    from .session import Session
+    from .stream.chosen_settings import Choice, override
+    from .stream.duplex_socket import DuplexSocket
+    from .stream.peers import GadgetronPeer
+    from .stream.session import Session
 
     # Whoever writes the chain can run any Python here, so paths and the device are theirs to choose.
     values: dict[str, object] = dict(xml_properties(connection.raw_bytes.config))
@@ -46,9 +46,9 @@ def _run(connection: Any) -> None:
         text_message(Kind.HEADER, connection.raw_bytes.header),
     ]
     # The package's own reader spins on a closed socket.
-    link = Link(connection.socket.socket, idle_seconds=None)
-    peer = GadgetronPeer(link.write, "scan")
-    session = Session(link, peer, save_raw=Path(str(save_raw)) if save_raw else None, already_read=opening)
+    duplex = DuplexSocket(connection.socket.socket, idle_seconds=None)
+    peer = GadgetronPeer(duplex.write, "scan")
+    session = Session(duplex, peer, save_raw=Path(str(save_raw)) if save_raw else None, already_read=opening)
     session.run(lambda requests, warn: override(Choice(load_settings()), values))
     peer.send_errors()
     session.inbox.wait()

@@ -8,9 +8,9 @@ from ...config.errors import InputError
 from ...config.settings import Settings
 from ..messages.header import repaired_xml
 from ..wire.stream import Kind, text_message
-from .offer import Choice
-from .peers import Peer
-from .session import Session
+from .stream.chosen_settings import Choice
+from .stream.peers import Peer
+from .stream.session import Session
 
 
 class _PipePeer(Peer):

@@ -18,7 +18,7 @@ from cdl_lambda.config.catalogue import shipped
 from cdl_lambda.config.loader import load_settings
 from cdl_lambda.config.settings import Settings
 from cdl_lambda.config.validation import flatten
-from cdl_lambda.gadgets.transports import delivery
+from cdl_lambda.gadgets.transports.stream import delivery
 from cdl_lambda.gadgets.writers.writing import WRITERS
 from cdl_lambda.training.dictionary_learning import DictionarySpec
 

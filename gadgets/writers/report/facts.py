@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from ....config.cleaning_settings import chosen_steps
 from ...messages import Image
 from ...messages.header import Header
-from ...readers.stored import HZ_PER_TESLA
+from ...readers.arrays.stored_array import HZ_PER_TESLA
 from ..placement import pixel_size
 from .stacks import Stack
 

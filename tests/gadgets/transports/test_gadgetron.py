@@ -9,7 +9,7 @@ from mrd_peers import CHAINS, CLOSE, KSPACE, LINES, SCAN, XML, Reply, launched, 
 from raw_files import ifft
 
 from cdl_lambda.config.loader import load_settings
-from cdl_lambda.gadgets.transports.peers import GadgetronPeer
+from cdl_lambda.gadgets.transports.stream.peers import GadgetronPeer
 
 EXPECTED = np.abs(ifft(KSPACE[:, 0, 0]))
 NO_CONFIGURATION = peers.text(2, '<?xml version="1.0"?>\n')

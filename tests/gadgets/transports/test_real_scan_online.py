@@ -14,9 +14,9 @@ from cdl_lambda.cli.main import run
 from cdl_lambda.config.loader import load_settings
 from cdl_lambda.gadgets.messages.header import repaired_xml
 from cdl_lambda.gadgets.replay import replay
-from cdl_lambda.gadgets.transports.peers import GadgetronPeer
 from cdl_lambda.gadgets.transports.pipe import run_pipe
-from cdl_lambda.gadgets.transports.watcher import Watcher
+from cdl_lambda.gadgets.transports.stream.peers import GadgetronPeer
+from cdl_lambda.gadgets.transports.watcher.folder_watcher import Watcher
 
 QUICK = {"iterations": 2}
 

@@ -17,7 +17,7 @@ from raw_files import as_block, as_scan, ifft, write_clean
 from cdl_lambda.cli.main import run
 from cdl_lambda.config.errors import InputError
 from cdl_lambda.config.loader import load_settings
-from cdl_lambda.gadgets.transports.client import line_times, scan_messages
+from cdl_lambda.gadgets.transports.client.sending import line_times, scan_messages
 from cdl_lambda.gadgets.transports.pipe import run_pipe
 
 EXPECTED = np.abs(ifft(KSPACE[:, 0, 0]))

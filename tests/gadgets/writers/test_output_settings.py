@@ -18,9 +18,9 @@ from cdl_lambda import InputError, reconstruct
 from cdl_lambda.cli.main import run
 from cdl_lambda.config.loader import load_settings
 from cdl_lambda.config.output_settings import OutputSettings
-from cdl_lambda.gadgets.transports.ledger import FILE_NAME
 from cdl_lambda.gadgets.transports.pipe import run_pipe
-from cdl_lambda.gadgets.transports.watcher import Watcher
+from cdl_lambda.gadgets.transports.watcher.finished_scans import FILE_NAME
+from cdl_lambda.gadgets.transports.watcher.folder_watcher import Watcher
 from cdl_lambda.gadgets.writers import atomic
 from cdl_lambda.gadgets.writers.writing import write_images
 

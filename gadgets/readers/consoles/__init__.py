@@ -1,0 +1,1 @@
+"""The files of particular consoles, with what they state about the scan."""

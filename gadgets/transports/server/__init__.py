@@ -1,0 +1,1 @@
+"""`serve`: the TCP server, and what it lets its clients ask for."""

@@ -1,0 +1,1 @@
+"""`watch`: each raw file that appears in a folder, once."""
