@@ -4,6 +4,7 @@ With filters in the lanes, an FFT needs no transposes or shuffles. numba's own v
 since it cannot rule out aliasing. LLVM maps the type to whatever vector registers the CPU has.
 """
 
+import contextlib
 import math
 import operator
 from collections.abc import Callable
@@ -16,6 +17,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
 from .compile_notice import announce_compiling
+from .disk_cache import KernelCache
 
 announce_compiling()
 
@@ -28,10 +30,10 @@ _FLAGS = ("contract", "nsz")
 def kernel(function: Callable) -> Callable:
     """Compile on first use, and keep the result on disk if there is anywhere to write."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
+    loop = numba.njit(**options)(function)
+    with contextlib.suppress(RuntimeError):
+        loop._cache = KernelCache(function)  # what `cache=True` does, which takes no class of ours
+    return loop
 
 
 def _instruction(function: Callable) -> Callable:
