@@ -18,6 +18,7 @@ from ..config.validation import validate
 from ..core.architecture import Architecture
 from .batches import Simulation
 from .losses import SSIM_WEIGHT, Loss
+from .stage_templates import spelt_out
 
 
 class _Strict(BaseModel):
@@ -86,16 +87,27 @@ class TrainingRecipe(_Strict):
         default={}, description="Dictionaries to train with the model: new name, and where it starts."
     )
     smooth_tuning: bool = Field(default=False, description="Allow only smooth changes of the filters under `tune`.")
+    templates: dict[str, dict[str, Any]] = Field(
+        default={}, exclude=True, description="Keys that stages share, by name. Loading moves them into the stages."
+    )
     stages: list[Stage] = Field(min_length=1)
     validate_every: PositiveInt = Field(default=500, description="Steps.")
     validation_images: PositiveInt = 6
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_templates(cls, values: Any) -> Any:
+        """Checkpoints and models store whole stages, so how a recipe shares its keys never makes it another run."""
+        if not isinstance(values, dict) or not isinstance(values.get("stages"), list):
+            return values
+        return values | {"stages": spelt_out(values["stages"], values.get("templates") or {}, Stage), "templates": {}}
 
     @field_validator("stages", mode="before")
     @classmethod
     def _name_wrong_keys(cls, stages: Any) -> Any:
         if not isinstance(stages, list):
             return stages
-        return [validate(Stage, stage) if isinstance(stage, dict) else stage for stage in stages]
+        return [validate(Stage, stage, ["like"]) if isinstance(stage, dict) else stage for stage in stages]
 
     @model_validator(mode="after")
     def _consistent(self) -> "TrainingRecipe":

@@ -14,37 +14,32 @@ architecture:
 tune: {fast: blob-16}
 smooth_tuning: true
 validate_every: 1000
-stages:
-  - guide_only: true
-    steps: 10000
-    batch: 1
-    simulation:
-      size: 64
-      noise_variance: [0.05, 0.7]
-      varied: true
-      matrix_shares: [0, 1, 0]
-      depths: {1: 0.6, 2: 0.02, 4: 0.03, 8: 0.35}
+
+templates:
+  common:
+    simulation: {size: 64, noise_variance: [0.05, 0.7], varied: true, matrix_shares: [0, 1, 0]}
     loss: tissue
-    ssim_weights: [4, 1]
     half_precision: true
+
+stages:
+  # The guide alone learns to denoise, which needs no solver.
+  - like: common
+    guide_only: true
+    steps: 10000
+    simulation: {depths: {1: 0.6, 2: 0.02, 4: 0.03, 8: 0.35}}
+    ssim_weights: [4, 1]
     muon_rate: 0.006
     network_rate: 0.001
     decay: 0.9
-  - steps: 3000
-    batch: 1
-    simulation:
-      size: 64
-      noise_variance: [0.05, 0.7]
-      varied: true
-      matrix_shares: [0, 1, 0]
-      depths: {1: 0.75, 2: 0.02, 4: 0.03, 8: 0.2}
-    loss: tissue
+  # Everything learns through the solver, with the few iterations that make it fast.
+  - like: common
+    steps: 3000
+    simulation: {depths: {1: 0.75, 2: 0.02, 4: 0.03, 8: 0.2}}
     ssim_weights: [5, 1.5]
     sparsity_weight: 0.03
     dictionaries: {fast: 30, three-scale-24: 1, k16-9: 1, k16-11-fine: 1, k32-11: 1}
     iterations: [4, 7]
     tracked: 7
-    half_precision: true
     muon_rate: 0.0008
     network_rate: 0.00015
     scalar_rate: 0.01
