@@ -24,7 +24,6 @@ from cdl_lambda.cli.terminal import say, say_error
 from cdl_lambda.config.assets import load_dictionary, load_model
 from cdl_lambda.config.catalogue import shipped
 from cdl_lambda.config.errors import InputError
-from cdl_lambda.config.input_settings import InputSettings
 from cdl_lambda.config.loader import load_settings
 from cdl_lambda.training.evaluation import lesions
 from cdl_lambda.training.evaluation.cases import Case, Method, load_cases
@@ -70,7 +69,7 @@ class Card:
 
     @cached_property
     def in_vivo(self) -> Scan:
-        return read_repeats("in vivo", self.data / "raw/brain-55mT/flair-two-repeats.mat", InputSettings())
+        return read_repeats("in vivo", self.data / "raw/brain-55mT/flair-two-repeats.mat", load_settings())
 
     def scores(self, names: Sequence[str]) -> Iterator[Row]:
         for name in names:
@@ -103,7 +102,7 @@ class Card:
 
     def volumes(self, names: Sequence[str]) -> Iterator[Row]:
         slabs = simulated_slabs(self.data / "test-3d", say)
-        reading = InputSettings(axes="zyx", field_of_view=(140, 140, 140))
+        reading = load_settings(None, {"input.axes": "zyx", "input.field_of_view": (140, 140, 140), "clean": False})
         slabs.append(read_series("Measured phantom", self.data / "raw/sphere-47mT", reading))
         for name in names:
             gains = [{"group": slab.group, "gain": slab.gain(slab.magnitude(method(name)))} for slab in slabs]

@@ -107,16 +107,16 @@ def evaluate(
 
     for name in FILES:
         check_writable(output / name, overwrite)
-    reading = options.settings_from(None, assignments).input
+    settings = options.settings_from(None, assignments)
     thicknesses = sorted(set(thickness or THICKNESSES))
     slabs = simulated_slabs(volumes, say, thicknesses, (partitions, matrix), seed) if volumes else []
-    slabs += [read_series(name, path, reading) for name, path in _named(series or []).items()]
+    slabs += [read_series(name, path, settings) for name, path in _named(series or []).items()]
     study = Study(
         {name: load_cases(path, say, slices, size, seed) for name, path in _named(images).items()},
         variances,
         lesions,
-        [read_repeats(name, path, reading) for name, path in _named(repeats).items()],
-        [read_single_coil(name, path, reading) for name, path in _named(scan).items()],
+        [read_repeats(name, path, settings) for name, path in _named(repeats).items()],
+        [read_single_coil(name, path, settings) for name, path in _named(scan).items()],
         slabs,
     )
     tuning = load_cases(validation, say, slices, size, seed) if validation else []

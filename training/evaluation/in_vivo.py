@@ -28,19 +28,21 @@ def head_mask(images: np.ndarray) -> np.ndarray:
 
 
 def two_repeat_gain(method: Method, scan: Scan) -> float:
-    """By how many dB the method lowers the error in the head, in the measured part of k-space.
+    """By how many dB the method lowers the error in the head, in the part of k-space that both repeats hold.
 
     The first repeat is reconstructed and compared with the second. That one's noise is independent, so subtracting
     its variance leaves the true error, to which blurring adds as noise does. NaN if no error is left to measure.
     """
     repeats = torch.from_numpy(scan.kspace[:2]).to(torch.complex128)
-    first, second = (_slices(repeat) for repeat in repeats)
-    head = head_mask(first + second)
+    # Cleaning leaves other samples out of each repeat, and the signal there would pass for noise.
+    in_both = (repeats != 0).all(0)
+    first, second = (_slices(repeat * in_both) for repeat in repeats)
+    head = head_mask(_slices(repeats[0]) + _slices(repeats[1]))
     noise = np.square(np.abs(first - second))[head].mean() / 2
 
     images = torch.from_numpy(method(scan.kspace[0])).to(repeats.dtype).unflatten(0, repeats.shape[1:3])
     spectrum = crop(fft(images, _SLAB), (repeats.shape[-2], repeats.shape[-1])) / UPSAMPLE
-    error = np.square(np.abs(_slices(spectrum * (repeats != 0).any(0)) - second))[head].mean() - noise
+    error = np.square(np.abs(_slices(spectrum * in_both) - second))[head].mean() - noise
     return 10 * math.log10(noise / error) if error > 0 else math.nan
 
 
