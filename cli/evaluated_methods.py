@@ -10,6 +10,7 @@ import numpy as np
 from ..config.errors import InputError
 from ..config.loader import load_settings
 from ..config.validation import naming
+from ..gadgets.chain import last_stage
 from ..gadgets.messages import Geometry, KSpace
 from ..gadgets.readers.arrays.to_kspace import measured_samples
 from ..gadgets.recon.cdl_gadget import CdlGadget
@@ -61,7 +62,7 @@ def product_method(source: str, overrides: Mapping[str, object]) -> Chosen:
         raise InputError(f"evaluate compares all methods at upsample {UPSAMPLE}")
     settings = load_settings(None if is_model else source, {**overrides, **own, "upsample": UPSAMPLE})
     with naming(f"method {source}"):
-        gadget = CdlGadget(settings, lambda sentence: say(f"{source}: {sentence}"))
+        gadget = last_stage(settings, lambda sentence: say(f"{source}: {sentence}"))
 
     def method(kspace: np.ndarray) -> np.ndarray:
         slabs = (

@@ -90,9 +90,9 @@ def train(
         state = trainer.start_run(plan, images, output, team, start, credit, minutes)
         task = bar.add_task("training", total=plan.steps, completed=state.step)
         for progress in trainer.train(state, images, held_out, output, team):
-            bar.update(task, completed=progress.step, description=f"loss {progress.loss:7.3f}")
+            if progress.step:
+                bar.update(task, completed=progress.step, description=f"loss {progress.loss:7.3f}")
             if progress.scores:
-                bar.console.print(
-                    f"step {progress.step}: validation SSIM {{ssim}}, MSE {{mse}}".format(**progress.scores)
-                )
+                when = f"step {progress.step}" if progress.step else "before tuning"
+                bar.console.print(f"{when}: validation SSIM {{ssim}}, MSE {{mse}}".format(**progress.scores))
         bar.console.print(f"wrote {output / trainer.MODEL}", markup=False)

@@ -19,6 +19,7 @@ from .tensor_file import TensorFile
 from .validation import naming, validate
 
 Value = TypeVar("Value")
+_SINCE_VERSION_2 = {"iterations", "iterations_for_many", "hard_block_effort"}
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,10 @@ def load_model(name_or_path: str | Path) -> Asset[AnyModel]:
 
 
 def write_model(path: Path, model: AnyModel, provenance: Mapping[str, Any]) -> None:
-    TensorFile("model", model.state_dict(), model.architecture.in_effect(), provenance).write(path)
+    """As version 1 if that can hold it, so that older releases read it too."""
+    unused = _SINCE_VERSION_2 - model.architecture.model_dump(exclude_defaults=True).keys()
+    content = {key: value for key, value in model.architecture.in_effect().items() if key not in unused}
+    TensorFile("model", model.state_dict(), content, provenance, 1 if unused == _SINCE_VERSION_2 else 2).write(path)
 
 
 def describe(path: Path) -> dict[str, str]:

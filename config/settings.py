@@ -7,7 +7,10 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 from .cleaning_settings import Clean
 from .input_settings import InputSettings
+from .model_header import stated_architecture
 from .output_settings import OutputSettings
+
+_UNSTATED_ITERATIONS = 16  # as in `Architecture`, which cannot be imported without torch
 
 
 class Settings(BaseModel):
@@ -30,7 +33,7 @@ class Settings(BaseModel):
         default=8,
         ge=1,
         le=10_000,
-        description="FISTA iterations. 16 with another model, 10 over 48 filters.",
+        description="FISTA iterations. If not given, the model's own.",
     )
     keep_filters: int = Field(default=0, ge=0, description="How many filters to use. 0 is all.")
     adapt: bool = Field(default=False, description="Tune the dictionary on the scan itself.")
@@ -54,8 +57,14 @@ class Settings(BaseModel):
         return device.lower()
 
     @model_validator(mode="after")
-    def _iterations_of_other_models(self) -> "Settings":
-        """Users' own models were made for more, and their configs do not say so."""
-        if self.model != "default" and "iterations" not in self.model_fields_set:
-            vars(self)["iterations"] = 16  # it stays unset, so that it follows a later choice of the model
+    def _iterations_of_the_model(self) -> "Settings":
+        if "iterations" not in self.model_fields_set:
+            stated = stated_architecture(self.model).get("iterations")
+            vars(self)["iterations"] = stated if isinstance(stated, int) else _UNSTATED_ITERATIONS
         return self
+
+    def with_unstated_iterations(self, iterations: int) -> "Settings":
+        """The number stays unset, so that it follows a later choice of the model."""
+        copy = self.model_copy()
+        vars(copy)["iterations"] = iterations
+        return copy

@@ -1,5 +1,6 @@
 """Our stored formats: safetensors files whose metadata give kind, format version and provenance. No pickle."""
 
+import io
 import json
 import os
 from collections.abc import Mapping
@@ -13,10 +14,10 @@ from torch import Tensor
 
 from .errors import InputError
 from .file_bytes import FileBytes
+from .model_header import read_metadata
 
-_NEWEST_VERSIONS = {"dictionary": 2}  # 1 for the other kinds
+_NEWEST_VERSIONS = {"dictionary": 2, "model": 2}  # 1 for the other kinds
 _PREFIX = "cdl-lambda/"
-_LENGTH_BYTES = 8  # a safetensors file begins with the length of its JSON header
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class TensorFile:
         try:
             # The copies are aligned, and come in the same order in every process.
             tensors = {name: tensor.clone() for name, tensor in sorted(load(file.content).items())}
-            metadata = _metadata(file.content)
+            metadata = read_metadata(io.BytesIO(file.content))
             if not metadata.get("format", "").startswith(_PREFIX):
                 raise ValueError("it has no cdl-lambda format field")
             found, version = metadata["format"].removeprefix(_PREFIX), int(metadata["version"])
@@ -68,9 +69,3 @@ class TensorFile:
         if version > _NEWEST_VERSIONS.get(found, 1):
             raise InputError(f"{path.name} has format version {version}, which needs a newer cdl-lambda")
         return cls(found, tensors, content, provenance, version)
-
-
-def _metadata(content: bytes) -> dict[str, str]:
-    """safetensors gives the metadata only of a file that it opens itself."""
-    end = _LENGTH_BYTES + int.from_bytes(content[:_LENGTH_BYTES], "little")
-    return json.loads(content[_LENGTH_BYTES:end]).get("__metadata__") or {}

@@ -15,6 +15,7 @@ from .nets.paper import V1, V2, V3
 
 # The nets that are not CDL-Λ, and the fields that they have.
 _COMPARISON_FIELDS = {"modl": {"net", "width"}, "varnet": {"net", "width", "levels"}, "srdensenet": {"net", "width"}}
+_FEW_FILTERS = 48
 
 
 class Architecture(BaseModel):
@@ -43,6 +44,11 @@ class Architecture(BaseModel):
     coarse_share: float = Field(
         default=0, ge=0, le=1, description="Up to this share of the filters have one code per measured voxel, not four."
     )
+    iterations: int = Field(default=16, ge=1, le=10_000, description="Of FISTA, unless the settings state a number.")
+    iterations_for_many: int = Field(
+        default=0, ge=0, le=10_000, description="The least number of iterations with more than 48 filters."
+    )
+    hard_block_effort: int = Field(default=1, ge=1, le=8, description="A factor on the iterations of a hard block.")
 
     @model_validator(mode="after")
     def _nothing_without_effect(self) -> "Architecture":
@@ -62,6 +68,10 @@ class Architecture(BaseModel):
     @property
     def has_guide(self) -> bool:
         return self.net in ("guided", "energy")
+
+    def iterations_for(self, filter_count: int) -> int:
+        """The filters share one step between them, so a large dictionary converges more slowly."""
+        return max(self.iterations, self.iterations_for_many) if filter_count > _FEW_FILTERS else self.iterations
 
     def in_effect(self) -> dict[str, Any]:
         return self.model_dump(include=_COMPARISON_FIELDS.get(self.net))

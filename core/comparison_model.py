@@ -34,4 +34,4 @@ def solve_normalised(
 ) -> Tensor:
     """Run `solve` on the data with white noise of level 1, and take its image back to the caller's units."""
     measurement, restore = normalise(kspace, mask, upsample, noise)
-    return restore(solve(measurement), slice(None))
+    return restore(slice(None), solve(measurement))

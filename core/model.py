@@ -39,14 +39,20 @@ class Reconstruction:
     objective: Tensor | None = None  # (batch, iterations), in units of the noise variance; a slab's is their sum
 
 
-class _Solution(NamedTuple):
-    """In the measurement's units. Λ and the codes are large, so they are made for one slice at a time."""
+class _Details(NamedTuple):
+    """Λ and the codes are large, so they are made for one slice at a time."""
 
-    problem: Problem
-    image: Tensor
     objectives: list[Tensor]
     maps_of: Callable[[int], Tensor]  # (F, K, y, x, parts)
     codes_of: Callable[[int], Tensor]  # (K, y, x)
+
+
+class _Solution(NamedTuple):
+    """In the measurement's units."""
+
+    problem: Problem
+    image: Tensor
+    details: _Details | None
 
 
 class CdlLambda(nn.Module):
@@ -122,25 +128,27 @@ class CdlLambda(nn.Module):
             raise ValueError(f"a {self.architecture.net} model solves single slices only; an energy model solves slabs")
         dtype = torch.promote_types(self.beta.log_beta.dtype, torch.complex64)
         measurement, restore = normalise(kspace, mask, upsample, noise, sensitivities, dtype, slab)
-        is_tuned, done = self._suits_tuned_path(measurement, dictionary), 0
-        solve = partial(self._solve_tuned, workspace=workspace) if is_tuned else self._solve_plain
-        if not details and not is_tuned:
-            problem = self.pose(measurement, dictionary)
-            images = restore(self.solve(problem, strength * self.maps(problem), int(iterations)), slice(None))
-            yield from map(Reconstruction, images.split(1))
-            return
-        for item in measurement.items() if is_tuned else [measurement]:
+        if self._suits_tuned_path(measurement, dictionary):
+            solve, items = partial(self._solve_tuned, workspace=workspace), measurement.items()
+        else:
+            solve, items = partial(self._solve_plain), [measurement]
+        done = 0
+        for item in items:
             solution = solve(self.pose(item, dictionary), strength, int(iterations), details)
             for z in range(len(solution.image)):
-                place = slice(done, done := done + 1)
-                image = restore(solution.image[z, None], place)
-                if not details:
-                    yield Reconstruction(image)
-                    continue
-                frame = item.unit[z] * item.phase[z] if self.architecture.shrinkage == "aligned" else item.unit[z]
-                maps = on_grid(solution.maps_of(z).amin(0, keepdim=True), item.operator.grid)
-                low, history = restore(solution.problem.low[z, None], place), torch.stack(solution.objectives, 1)
-                yield Reconstruction(image, maps, (solution.codes_of(z) * frame)[None], low, history[z, None])
+                yield self._slice(solution, z, partial(restore, slice(done, done + 1)))
+                done += 1
+
+    def _slice(self, solution: _Solution, z: int, restore: Callable[[Tensor], Tensor]) -> Reconstruction:
+        image, measurement = restore(solution.image[z, None]), solution.problem.measurement
+        if (details := solution.details) is None:
+            return Reconstruction(image)
+        frame = measurement.unit[z]
+        if self.architecture.shrinkage == "aligned":
+            frame = frame * measurement.phase[z]
+        maps = on_grid(details.maps_of(z).amin(0, keepdim=True), measurement.operator.grid)
+        low, history = restore(solution.problem.low[z, None]), torch.stack(details.objectives, 1)
+        return Reconstruction(image, maps, (details.codes_of(z) * frame)[None], low, history[z, None])
 
     def pose(self, measurement: Measurement, dictionary: Dictionary, chosen: Architecture | None = None) -> Problem:
         """Split off x_low and bind the dictionary. A stage of training may have `chosen` other terms than the model."""
@@ -199,11 +207,12 @@ class CdlLambda(nn.Module):
         def record(codes: Tensor) -> None:
             history.append(objective(problem, maps, self.shrink, codes))
 
-        codes = fista(problem, maps, self.shrink, iterations, observe=record if details else None)
+        if not details:
+            return _Solution(problem, self.solve(problem, maps, iterations), None)
+        codes = fista(problem, maps, self.shrink, iterations, observe=record)
         by_family = maps.unflatten(1, (-1, len(problem.synthesis.dictionary)))
-        return _Solution(
-            problem, problem.image(codes), history, by_family.__getitem__, problem.merged(codes).__getitem__
-        )
+        found = _Details(history, by_family.__getitem__, problem.merged(codes).__getitem__)
+        return _Solution(problem, problem.image(codes), found)
 
     @torch.no_grad()
     def _solve_tuned(
@@ -232,7 +241,8 @@ class CdlLambda(nn.Module):
             )
         if details or workspace is None:
             layout.workspace.clear()
-        return _Solution(problem, ifft(spectrum) + problem.low, history, maps_of, solver.codes_of)
+        found = _Details(history, maps_of, solver.codes_of) if details else None
+        return _Solution(problem, ifft(spectrum) + problem.low, found)
 
 
 def _is_plain_float(tensor: Tensor) -> bool:

@@ -1,4 +1,4 @@
-"""The one chain, and the only place that names its stages: sort → orient → clean → reconstruct."""
+"""The one chain, and the only place that names its stages: sort → orient → clean → reconstruct → images."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING
@@ -11,13 +11,16 @@ from .sorting.orientation import orient
 from .sorting.sorter import sort_scan
 
 if TYPE_CHECKING:
-    from .recon.cdl_gadget import CdlGadget
+    from .recon.cdl_gadget import AfterImages, CdlGadget
 
 Report = Callable[[str], None]
 Stage = Callable[[Iterable[KSpace], Settings, Report], Iterator[KSpace]]
+ImageStage = Callable[[Settings, Report], "AfterImages"]
 
 # What happens to k-space between sorting and reconstruction, in order.
 STAGES: tuple[Stage, ...] = (orient, clean)
+# What happens to images after reconstruction, in order. Each is set up once, and then given one slab after another.
+IMAGE_STAGES: tuple[ImageStage, ...] = ()
 
 
 def prepare(
@@ -39,10 +42,10 @@ def prepare(
 
 
 def last_stage(settings: Settings, report: Report = lambda sentence: None, explain: bool = False) -> "CdlGadget":
-    """What turns prepared k-spaces into images. Making it loads torch, the model and the dictionary."""
+    """What turns prepared k-spaces into finished images. Making it loads torch, the model and the dictionary."""
     from .recon.cdl_gadget import CdlGadget
 
-    return CdlGadget(settings, report, explain)
+    return CdlGadget(settings, report, explain, [stage(settings, report) for stage in IMAGE_STAGES])
 
 
 def reconstruct(scan: RawScan, settings: Settings, report: Report) -> Iterator[Image]:

@@ -1,5 +1,6 @@
 """The training loop: a random dictionary per step, and truncated back-propagation."""
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
@@ -64,12 +65,17 @@ def start_run(
 
 
 def train(state: RunState, images: ImageSet, validation: ImageSet, folder: Path, team: Team) -> Iterator[Progress]:
-    """Run to the recipe's end, reporting each step. Only the first process validates and writes."""
+    """Run to the recipe's end, reporting each step, and a model that is fine-tuned before the first.
+
+    Only the first process validates and writes.
+    """
     recipe, wrapped = state.recipe, team.wrap(state.learner)
     with ExitStack() as stack:
         monitor = None
         if team.rank == 0:
             monitor = stack.enter_context(closing(Monitor(folder, validation, recipe.validation_images, state.step)))
+        if monitor and state.step == 0 and "started from" in state.origin:
+            yield Progress(0, math.nan, monitor.validate(state.learner, recipe.stages[0], 0))
         saved = time.monotonic()
         while state.step < recipe.steps:
             index, step = recipe.locate(state.step)

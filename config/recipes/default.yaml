@@ -12,6 +12,9 @@ architecture:
   slab_ridge: 0.008
   slab_beta: 0.6
   coarse_share: 0.85
+  iterations: 8
+  iterations_for_many: 10
+  hard_block_effort: 2
 tune: {default: blob-48, small: blob-16}
 smooth_tuning: true
 validate_every: 1000

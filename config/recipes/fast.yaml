@@ -11,6 +11,8 @@ architecture:
   ridge: 0.002
   slab_ridge: 0.02
   coarse_share: 1
+  iterations: 5
+  iterations_for_many: 10
 tune: {fast: blob-16}
 smooth_tuning: true
 validate_every: 1000

@@ -26,7 +26,7 @@ def normalise(
     sensitivities: Tensor | None = None,
     dtype: torch.dtype = torch.complex64,
     slab: bool = False,
-) -> tuple[Measurement, Callable[[Tensor, slice], Tensor]]:
+) -> tuple[Measurement, Callable[[slice, Tensor], Tensor]]:
     """The measurement, and what takes the images of some of its slices back to the caller's units, filter and size."""
     _check_inputs(kspace, mask, sensitivities, slab)
     if upsample < 1 or upsample % 1:
@@ -44,7 +44,7 @@ def normalise(
         measurement = measure(kspace, mask, grid, found, maps)
     envelope = None if found.envelope is None else found.envelope.expand(len(kspace), *kspace.shape[-2:])
 
-    def restore(images: Tensor, place: slice) -> Tensor:
+    def restore(place: slice, images: Tensor) -> Tensor:
         return resize(filtered(images, None if envelope is None else envelope[place]), size) * measurement.unit[place]
 
     return measurement, restore

@@ -1,6 +1,5 @@
 """A scan's peak memory, from its sizes and the settings. `benchmarks/memory.py` holds the constants to measurements."""
 
-import json
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,6 +7,7 @@ from typing import NamedTuple
 from safetensors import SafetensorError, safe_open
 
 from ...config.catalogue import locate
+from ...config.model_header import stated_architecture
 from ...config.settings import Settings
 from ...core.mri.coverage import is_undersampled
 from ...core.solver.blocks import OVERLAP, WIDE_OVERLAP, blocks
@@ -53,10 +53,7 @@ class Solver:
         """From the files' headers. Where they do not tell, the cheapest case: loading them finds the rest."""
         if settings.method != "cdl":
             return None
-        try:
-            with safe_open(locate("models", settings.model), "np") as model:
-                net = str(json.loads(model.metadata()["content"])["net"])
-        except (OSError, ValueError, KeyError, TypeError, SafetensorError):
+        if not (net := str(stated_architecture(settings.model).get("net", ""))):
             return None
         if net != "energy" and "dictionary" not in settings.model_fields_set:
             return cls(net, 0)  # the model chooses its dictionary, or has none

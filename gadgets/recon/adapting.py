@@ -21,10 +21,10 @@ from ...core.mri.coverage import is_undersampled
 from ...core.mri.fourier import fft, ifft
 from ...core.solver.dictionary import Dictionary
 from ..messages import KSpace
+from .drafts import pose_plane
 from .filter_choice import Filters
 from .loaded_method import Method
-from .plane_solver import pose_plane
-from .planes import Planes, solvable_planes
+from .planes import Planes, whiten
 
 _MOST_PLANES = 6
 _JUDGED_BLOCKS, _JUDGED_DEPTH = 2, 6
@@ -46,7 +46,7 @@ class _Slab:
     difference: np.ndarray | None  # as in `KSpace`
 
     def __len__(self) -> int:
-        return len(self.planes.kspace)
+        return len(self.planes)
 
     def signal(self, index: int) -> float:
         return float(self.planes.kspace[index].abs().square().mean().sqrt() / self.planes.noise.level.mean())
@@ -142,7 +142,7 @@ def _usable_slabs(kspaces: Sequence[KSpace]) -> list[_Slab]:
     slabs = []
     for index in _spread(len(usable), _CANDIDATE_SLABS):
         with suppress(ValueError):  # its reconstruction will name the fault
-            slabs.append(_Slab(solvable_planes(usable[index], lambda sentence: None), usable[index].difference))
+            slabs.append(_Slab(whiten(usable[index], lambda sentence: None), usable[index].difference))
     if any(slab.difference is None for slab in slabs):  # all are judged by one rule
         return [replace(slab, difference=None) for slab in slabs]
     return slabs

@@ -2,8 +2,8 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any
 
+import torch
 from torch import Tensor
 
 from ...config.cleaning_settings import chosen_steps
@@ -11,6 +11,8 @@ from ...config.settings import Settings
 from ...core.noise import self_check
 from ...core.noise.model import Noise
 from ..messages import CHECK_LIMITS, FAULTS, Check, Image
+from .drafts import Draft
+from .planes import Planes
 
 # What is said of a figure over its limit. The numbers are the figure and its place.
 _WARNINGS = {
@@ -54,10 +56,17 @@ def check_plane(kspace: Tensor, given: Tensor, removed: Tensor, mask: Tensor, no
     return Check({name: round(figure, 3) for name, figure in figures.items()}, warnings)
 
 
-def lost_structure(removed: Tensor, kspace: Tensor, mask: Tensor, noise: Noise) -> bool:
+@torch.inference_mode()
+def check_draft(planes: Planes, draft: Draft) -> Check:
+    given, removed = (part.reshape(-1, *planes.mask.shape) for part in (draft.posed.kspace, draft.removed))
+    return check_plane(planes.kspace[draft.index], given, removed, planes.mask, planes.noise, not planes.across_readout)
+
+
+def lost_structure(planes: Planes, draft: Draft) -> bool:
     """Whether `check_plane` would warn of it."""
-    residual = self_check.whitened(removed.reshape(-1, *mask.shape), kspace, mask, noise)
-    return self_check.removed_structure(residual, mask > 0).size > CHECK_LIMITS["structure"]
+    removed = draft.removed.reshape(-1, *planes.mask.shape)
+    residual = self_check.whitened(removed, draft.posed.kspace, planes.mask, planes.noise)
+    return self_check.removed_structure(residual, planes.mask > 0).size > CHECK_LIMITS["structure"]
 
 
 def check_across(planes: Sequence[Check]) -> Check:
@@ -87,24 +96,25 @@ class ScanWarnings:
             found.pop("structure", None)
         new = [cause for cause in found if cause not in self._said]
         self._said.update(new)
-        settings = json.loads(image.provenance.get("settings", "{}"))
-        return [f"Self-check of {image.counters.label()}: {found[cause]}. {_advice(cause, settings)}." for cause in new]
+        label = image.counters.label()
+        return [f"Self-check of {label}: {found[cause]}. {_advice(cause, image.provenance)}." for cause in new]
 
 
-def _advice(cause: str, settings: Mapping[str, Any]) -> str:
-    """`settings` are those in the image's provenance."""
+def _advice(cause: str, provenance: Mapping[str, str]) -> str:
+    settings = json.loads(provenance.get("settings", "{}"))
     if cause in _INTERFERENCE:
         step, remedy = _INTERFERENCE[cause]
         return remedy if step in chosen_steps(settings.get("clean", True)) else "Set clean=true to have it removed"
-    usual, enough = Settings(), Settings(model=settings.get("model", "default"))
+    usual = Settings()
     if cause == "left":
         if settings.get("strength", usual.strength) < usual.strength:
             return "Try a higher strength"
         return "The noise may be underestimated. If the image looks noisy, check the noise scan or raise the strength"
     if settings.get("strength", usual.strength) > usual.strength:
         return "Try a lower strength"
-    if settings.get("iterations", enough.iterations) < enough.iterations:
-        return f"Try more iterations (iterations={enough.iterations})"
+    enough = int(provenance.get("model_iterations", usual.iterations))
+    if settings.get("iterations", enough) < enough:
+        return f"Try more iterations (iterations={enough})"
     if settings.get("keep_filters") or settings.get("dictionary", usual.dictionary) != usual.dictionary:
         return "Try more filters, or the default dictionary"
     return (

@@ -1,7 +1,6 @@
 """The model and dictionary that the settings name, on their device, and the record of them on each image."""
 
 import json
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -21,7 +20,6 @@ from ...core.solver.dictionary import Dictionary
 from ...core.solver.measure import GRID_FACTOR
 
 CACHED_FILES = 16
-_FEW_FILTERS, _ITERATIONS_FOR_MANY = 48, 10
 _GUIDED_FILTERS = 24
 DICTIONARY_OPTIONS = ("keep_filters", "adapt", "lambda_maps")
 _CDL_SETTINGS = {"method", "dictionary", "strength", "iterations", *DICTIONARY_OPTIONS}
@@ -57,12 +55,15 @@ def load_method(settings: Settings, report: Callable[[str], None]) -> Method | C
     return Method(model, dictionary, device)
 
 
-def with_enough_iterations(settings: Settings, method: Method | ComparisonMethod | None) -> Settings:
-    """The filters share one step between them, so a large dictionary converges more slowly."""
-    if not isinstance(method, Method) or settings.model != "default" or "iterations" in settings.model_fields_set:
+def with_own_iterations(settings: Settings, method: Method | ComparisonMethod | None) -> Settings:
+    """Those that the loaded model asks for, unless the settings state a number."""
+    if not isinstance(method, Method) or "iterations" in settings.model_fields_set:
         return settings
-    count = min(settings.keep_filters or math.inf, len(method.dictionary.value))
-    return settings.model_copy(update={"iterations": _ITERATIONS_FOR_MANY}) if count > _FEW_FILTERS else settings
+    count = min(settings.keep_filters or len(method.dictionary.value), len(method.dictionary.value))
+    architecture = method.model.value.architecture
+    if (iterations := architecture.iterations_for(count)) > architecture.iterations:
+        return settings.model_copy(update={"iterations": iterations})
+    return settings.with_unstated_iterations(iterations)
 
 
 def provenance(settings: Settings, method: Method | ComparisonMethod | None) -> dict[str, str]:
@@ -77,6 +78,7 @@ def provenance(settings: Settings, method: Method | ComparisonMethod | None) -> 
         used = {key: value for key, value in used.items() if key not in _CDL_SETTINGS}
     elif method is not None:
         record |= names | {"model_sha256": method.model.digest, "dictionary_sha256": method.dictionary.digest}
+        record["model_iterations"] = str(method.model.value.architecture.iterations)
     return record | {"settings": json.dumps(used)}
 
 

@@ -1,97 +1,66 @@
-"""Planes through the model, alone or as a block, with their self-check and, if asked, what explains them."""
+"""Planes through the model, alone or as a block."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from ...config.errors import InputError
 from ...config.settings import Settings
 from ...core.model import Reconstruction
-from ...core.mri import coils
-from ...core.mri.coverage import is_undersampled
-from ...core.mri.fourier import fft, ifft, zero_filled
 from ...core.noise.model import Noise
-from ...core.noise.self_check import removed_kspace
 from ...core.threads import spread
 from ...core.workspace import Workspace
-from ..memory.ledger import LEDGER
-from ..messages import Check
-from .checking import check_plane, lost_structure
-from .explaining import PlaneInsight, insight_into
+from .adapting import Adaptation
+from .checking import lost_structure
+from .drafts import Draft, Posed, pose_plane
+from .explaining import insight_into
 from .filter_choice import Filters
-from .loaded_method import ComparisonMethod, Method
+from .loaded_method import ComparisonMethod, Method, provenance
 from .planes import Planes
 
 # Aliases are the last thing to converge, so unfolding them takes this many times the iterations.
 UNFOLDING_EFFORT = 3
-HARD_BLOCK_EFFORT = 2
-
-
-@dataclass(frozen=True)
-class Solved:
-    """Images are in multiples of the planes' unit."""
-
-    image: Tensor
-    check: Check
-    removed: Tensor | None = None  # if explained
-    insight: PlaneInsight | None = None  # if explained, and the method has a dictionary
-
-
-@dataclass(frozen=True)
-class Posed:
-    """A plane as the model takes it."""
-
-    kspace: Tensor  # (rows, columns), or with coils first if they are to be unfolded
-    sensitivities: Tensor | None  # of several coils
-
-    @property
-    def unfolding_maps(self) -> Tensor | None:
-        return self.sensitivities if self.kspace.ndim == 3 else None
-
-
-@dataclass(frozen=True)
-class Draft:
-    """What the model made of a plane."""
-
-    posed: Posed
-    image: Tensor
-    insight: PlaneInsight | None
-
-    def removed(self, mask: Tensor) -> Tensor:
-        return removed_kspace(self.posed.kspace, mask, self.image, self.posed.unfolding_maps)
-
-
-def pose_plane(planes: Planes, index: int) -> Posed:
-    kspace, measured = planes.kspace[index], planes.mask > 0
-    if planes.calibration is None:
-        return Posed(kspace[0], None)
-    maps = coils.sensitivities(planes.for_calibration[index], planes.calibration)
-    if is_undersampled(measured.numpy()):
-        return Posed(kspace, maps)
-    return Posed(measured * fft(coils.combine(ifft(kspace), maps)), maps)
 
 
 @dataclass(frozen=True)
 class PlaneSolver:
     method: Method | ComparisonMethod
     settings: Settings
-    explain: bool
-    memory: int  # bytes, for one plane or block
-    workspace: Workspace | None = None
+    explains: bool  # for a report
+    adaptation: Adaptation | None = None
 
-    def __call__(self, planes: Planes, index: int, filters: Filters | None) -> Solved:
-        (draft,) = self.drafts(planes, range(index, index + 1), filters)
-        return self.finish(planes, index, draft)
+    @property
+    def in_3d(self) -> bool:
+        return self.settings.solve_3d and isinstance(self.method, Method) and self.method.model.value.net.solves_slabs
+
+    @property
+    def gives_details(self) -> bool:
+        return self.explains or self.settings.lambda_maps > 0
+
+    def filters_for(self, planes: Planes) -> Filters | None:
+        """None for a comparison method."""
+        if not isinstance(self.method, Method):
+            return None
+        whole = Filters.all_of(self.method.dictionary.value)
+        return (self.adaptation and self.adaptation.filters) or whole.kept_for([planes], self.settings.keep_filters)
+
+    def record(self, filters: Filters | None, in_3d: bool) -> dict[str, str]:
+        """The provenance of the images that these filters make."""
+        record = provenance(self.settings, self.method)
+        if filters and isinstance(self.method, Method) and len(filters.numbers) < len(self.method.dictionary.value):
+            record["kept_filters"] = ",".join(map(str, filters.numbers))
+        if self.adaptation:
+            record["adapted"] = "yes" if self.adaptation.filters else "no"
+        return record | {"solved_in": "3D"} if in_3d else record
 
     @torch.inference_mode()
-    def drafts(self, planes: Planes, indices: range, filters: Filters | None) -> list[Draft]:
+    def drafts(
+        self, planes: Planes, filters: Filters | None, indices: range, workspace: Workspace | None = None
+    ) -> list[Draft]:
         """Several planes are solved as one volume."""
-        with LEDGER.promise(self.memory, self.settings):
-            posed = [pose_plane(planes, index) for index in indices]
-            drafts = self._drafts(planes, posed, filters)
+        drafts = self._drafts(planes, [pose_plane(planes, index) for index in indices], filters, workspace)
         insights = [draft.insight for draft in drafts if draft.insight]
         if len(insights) < 2:
             return drafts
@@ -101,49 +70,30 @@ class PlaneSolver:
             for draft, one in zip(drafts, insights, strict=True)
         ]
 
-    @torch.inference_mode()
-    def finish(self, planes: Planes, index: int, draft: Draft, removed: Tensor | None = None) -> Solved:
-        posed, image = draft.posed, draft.image
-        removed = draft.removed(planes.mask) if removed is None else removed
-        given, by_coil = (part.reshape(-1, *planes.mask.shape) for part in (posed.kspace, removed))
-        check = check_plane(planes.kspace[index], given, by_coil, planes.mask, planes.noise, not planes.across_readout)
-        if posed.sensitivities is None:
-            brightness = coils.root_sum_of_squares(planes.colouring[..., None]).to(image.dtype)
-        else:
-            original_maps = coils.mix(planes.colouring, posed.sensitivities)
-            brightness = coils.root_sum_of_squares(coils.enlarged(original_maps, image.shape))
-        kept = self.settings.keep_noise
-        if not (self.explain or kept):
-            return Solved(image * brightness, check)
-        if posed.unfolding_maps is not None:
-            removed = fft(coils.combine(ifft(removed), posed.unfolding_maps))
-        shown = zero_filled(removed, self.settings.upsample) * brightness
-        image = image * brightness + kept * shown  # after the check, which judges the solver's own image
-        return Solved(image, check, (1 - kept) * shown if self.explain else None, draft.insight)
-
-    def _drafts(self, planes: Planes, posed: list[Posed], filters: Filters | None) -> list[Draft]:
-        """The default's few iterations fall short where slices differ sharply, and where partitions are missing."""
+    def _drafts(
+        self, planes: Planes, posed: list[Posed], filters: Filters | None, workspace: Workspace | None
+    ) -> list[Draft]:
+        """A few iterations fall short where slices differ sharply, and where partitions are missing."""
 
         def after(effort: int) -> list[Draft]:
-            results = self._solve(planes, posed, filters, effort * self.settings.iterations)
+            results = self._solve(planes, posed, filters, effort * self.settings.iterations, workspace)
+            details = filters if self.gives_details else None
             return [
-                Draft(plane, result.image[0].cpu(), insight_into(result, filters) if self.explain and filters else None)
+                Draft(plane, result.image[0].cpu(), insight_into(result, details) if details else None)
                 for plane, result in zip(posed, results, strict=True)
             ]
 
-        def is_hard(draft: Draft) -> bool:
-            return lost_structure(draft.removed(planes.mask), draft.posed.kspace, planes.mask, planes.noise)
-
-        if len(posed) == 1 or self.settings.model != "default" or "iterations" in self.settings.model_fields_set:
+        effort = self.method.model.value.architecture.hard_block_effort
+        if len(posed) == 1 or effort == 1 or "iterations" in self.settings.model_fields_set:
             return after(1)
         if not planes.lacks_partitions:
             drafts = after(1)
-            if not any(spread(is_hard, drafts)):
+            if not any(spread(lambda draft: lost_structure(planes, draft), drafts)):
                 return drafts
-        return after(HARD_BLOCK_EFFORT)
+        return after(effort)
 
     def _solve(
-        self, planes: Planes, posed: list[Posed], filters: Filters | None, iterations: int
+        self, planes: Planes, posed: list[Posed], filters: Filters | None, iterations: int, workspace: Workspace | None
     ) -> Iterator[Reconstruction]:
         device, settings, is_slab = self.method.device, self.settings, len(posed) > 1
         mask, noise = (
@@ -167,7 +117,7 @@ class PlaneSolver:
             iterations=iterations * (UNFOLDING_EFFORT if maps else 1),
             noise=noise,
             sensitivities=torch.stack(maps).to(device) if maps else None,
-            details=self.explain,
+            details=self.gives_details,
             slab=is_slab,
-            workspace=self.workspace,
+            workspace=workspace,
         )

@@ -40,6 +40,9 @@ class Planes:
     level_from_scan: bool
     before_transform: Sampling | None  # if the averages vary along the axis that was transformed
 
+    def __len__(self) -> int:
+        return len(self.kspace)
+
     @cached_property
     def lacks_partitions(self) -> bool:
         return self.before_transform is not None and not self.before_transform.averages.flatten(1).any(1).all()
@@ -88,7 +91,8 @@ def transformed_planes(kspace: KSpace, across_readout: bool = False) -> tuple[Te
     return data, unit
 
 
-def solvable_planes(kspace: KSpace, report: Callable[[str], None]) -> Planes:
+def whiten(kspace: KSpace, report: Callable[[str], None]) -> Planes:
+    """`split_into_planes`, for planes that are to be solved. It refuses those that cannot be."""
     try:
         planes = split_into_planes(kspace, report)
         _ = planes.calibration  # fails here, and not once in each plane

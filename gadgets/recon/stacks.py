@@ -1,7 +1,7 @@
 """`adjacent_slices`: separate 2D slices, put together as if they were one slab."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -12,6 +12,22 @@ from ..messages import KSpace
 # Cleaning leaves out a few samples here and there. A stack uses those that all its slices have.
 _LEAST_IN_COMMON = 0.9
 _MOST_UNEVEN = 1.5  # the widest step between slices, over the narrowest
+
+
+@dataclass(frozen=True)
+class Slab:
+    """What is solved together: one slice, one 3D slab, or adjacent slices."""
+
+    parts: Sequence[KSpace]
+    kspace: KSpace
+
+    @classmethod
+    def of(cls, parts: Sequence[KSpace]) -> "Slab":
+        return cls(parts, parts[0] if len(parts) == 1 else as_slab(parts))
+
+    def source_of(self, z: int) -> tuple[KSpace, int]:
+        """The part that a slice belongs to, and the slice's place in it."""
+        return (self.kspace, z) if len(self.parts) == 1 else (self.parts[z], 0)
 
 
 def stacks(kspaces: Sequence[KSpace], report: Callable[[str], None]) -> Iterator[list[KSpace]]:

@@ -88,7 +88,7 @@ def test_files_written_to_the_documented_version_1_open(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("weights", "version", "cause"), [(0.0, "2", "needs a newer"), (0.0, "1", "do not fit"), (torch.nan, "1", "NaN")]
+    ("weights", "version", "cause"), [(0.0, "3", "needs a newer"), (0.0, "1", "do not fit"), (torch.nan, "1", "NaN")]
 )
 def test_a_broken_model_gets_its_cause(tmp_path, weights, version, cause):
     path = write_by_hand(tmp_path / "m.safetensors", "model", {"x": torch.tensor(weights)}, {"net": "v3"}, version)

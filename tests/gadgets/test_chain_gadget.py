@@ -1,6 +1,7 @@
 import hashlib
 import json
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,9 +10,10 @@ from scenes import as_kspace
 
 from cdl_lambda.config.errors import InputError
 from cdl_lambda.config.settings import Settings
+from cdl_lambda.gadgets import chain
 from cdl_lambda.gadgets.recon import cdl_gadget
 from cdl_lambda.gadgets.recon.cdl_gadget import CdlGadget
-from cdl_lambda.gadgets.recon.read_ahead import read_ahead
+from cdl_lambda.gadgets.scheduling.read_ahead import read_ahead
 
 SLICES = [as_kspace(data) for data in phantom_kspace(4, noise=0.1)]
 PLAIN = Settings(method="zero-filled")
@@ -93,3 +95,24 @@ def test_a_changed_dictionary_is_noticed_and_recorded_without_its_folder(tmp_pat
 def test_an_absent_device_is_named():
     with pytest.raises(InputError, match="cuda:99"):
         CdlGadget(Settings(device="cuda:99"))
+
+
+def test_image_stages_run_in_order_and_hold_no_image_back(monkeypatch):
+    delivered = threading.Event()
+
+    def scanner():
+        yield SLICES[0]
+        assert delivered.wait(PATIENCE)
+        yield SLICES[1]
+
+    def stage(change):
+        return lambda settings, report: (
+            lambda kspace, images: (replace(one, pixels=change(one.pixels)) for one in images)
+        )
+
+    plain = [image.pixels for image in chain.last_stage(PLAIN).images(SLICES[:2])]
+    monkeypatch.setattr(chain, "IMAGE_STAGES", (stage(lambda pixels: pixels + 1), stage(lambda pixels: 2 * pixels)))
+    images = chain.last_stage(PLAIN).images(scanner())
+    first = next(images)
+    delivered.set()
+    np.testing.assert_array_equal([image.pixels for image in (first, *images)], 2 * (np.array(plain) + 1))

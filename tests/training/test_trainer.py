@@ -118,7 +118,7 @@ def test_an_energy_net_learns_on_slabs_and_resumes_with_its_smoothly_tuned_filte
 
 
 @pytest.mark.parametrize("slices", [1, 8])
-def test_the_default_model_is_fine_tuned_on_2d_or_3d_images_without_a_recipe(slices):
+def test_the_default_model_is_fine_tuned_on_2d_or_3d_images_without_a_recipe(slices, capsys):
     rng = np.random.default_rng(0)
     for subject in range(3):
         np.save(f"images/sub-{subject}.npy", draw_shapes(96, rng, torch.arange(slices) * 4.0) + 1)
@@ -127,6 +127,9 @@ def test_the_default_model_is_fine_tuned_on_2d_or_3d_images_without_a_recipe(sli
     before, after = (load_model(name).value.net.guide.encode[0] for name in ("default", "run/model.safetensors"))
     assert not torch.equal(before.first.weight, after.first.weight)
     assert torch.equal(before.neighbours.weight, after.neighbours.weight) == (slices == 1)
+    assert load_model("run/model.safetensors").value.architecture == load_model("default").value.architecture
+    said = "".join(capsys.readouterr())
+    assert 0 <= said.find("before tuning: validation SSIM 0.") < said.find("step 3: validation SSIM 0.")
 
 
 @pytest.mark.parametrize("net", ["v1", "v2"])

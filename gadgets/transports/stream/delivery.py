@@ -10,7 +10,7 @@ from ....config.settings import Settings
 from ...chain import last_stage
 from ...messages import Geometry, Image, KSpace
 from ...recon.checking import ScanWarnings
-from ...recon.read_ahead import read_ahead
+from ...scheduling.read_ahead import read_ahead
 from ...writers.lambda_series import map_images
 from .chosen_settings import Choice
 from .outbox import Outbox, Role

@@ -15,8 +15,9 @@ from cdl_lambda.config.settings import Settings
 from cdl_lambda.core.solver import blocks
 from cdl_lambda.core.workspace import Workspace
 from cdl_lambda.gadgets.messages import Counters, Geometry
-from cdl_lambda.gadgets.recon import adapting, volume_solver
+from cdl_lambda.gadgets.recon import adapting
 from cdl_lambda.gadgets.recon.cdl_gadget import CdlGadget
+from cdl_lambda.gadgets.scheduling import jobs
 
 VOLUME = (-3, -2, -1)
 
@@ -86,7 +87,7 @@ def test_a_volume_whose_images_are_not_taken_lets_go_of_the_solvers_memory(monke
     monkeypatch.setattr(blocks, "_BUDGET", 1)
     kspace = slab_of(phantom(36))
     expected = pixels_of(kspace)
-    monkeypatch.setattr(volume_solver, "Workspace", watched)
+    monkeypatch.setattr(jobs, "Workspace", watched)
     images = CdlGadget(Settings())(kspace)
     first = next(images)
     assert freed.wait(60) and len(made) == 1

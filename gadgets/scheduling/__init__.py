@@ -1,0 +1,1 @@
+"""Threads, memory and ordering. Nothing here knows what the work is."""
