@@ -50,6 +50,7 @@ def reconstruct(
         index N//2, and exact zeros were not measured. It is (ky, kx) or (slice, ky, kx), unless `axes` names each axis
         with a letter: x readout, y phase, z partition, s slice, c coil, a average, e contrast, r repetition.
         With `join="channels"`, `"averages"` or `"parts"`, a list of files or of arrays is read as one scan.
+        With `join="shifted"` and `echo_shift_us`, two scans give the magnet's field, and its distortion is corrected.
     config
         The name of a preset, a YAML or XML file, or the `settings` of an earlier result.
     report
@@ -101,7 +102,7 @@ def _read(source: Source, settings: InputSettings, report: Callable[[str], None]
     if len(paths) == len(parts):
         with naming(paths[0]) if len(paths) == 1 else nullcontext():  # of several files, the reader names the bad one
             files = source_files(paths, settings)
-            return read_scan(files, settings, report), [file.absolute() for file in files]
+            return read_scan(paths, settings, report), [file.absolute() for file in files]
     if paths:
         raise InputError("the parts of one scan are all files or all arrays")
     first, *others = map(_as_array, parts)
@@ -115,7 +116,7 @@ def _paths_in(source: Source) -> list[Path]:
 
 def _joined(arrays: list[np.ndarray], settings: InputSettings, report: Callable[[str], None]) -> RawScan:
     if not settings.join:
-        raise InputError("to read several arrays as one scan, set join to channels, averages or parts")
+        raise InputError("to read several arrays as one scan, set join to channels, averages, parts or shifted")
     notes: list[str] = []
     stored = [load_array(in_memory("", array), NUMPY_AXES, settings, notes.append) for array in arrays]
     for note in dict.fromkeys(notes):

@@ -1,7 +1,8 @@
 """What `reconstruct` returns."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,10 +12,21 @@ from .config.errors import InputError
 from .config.settings import Settings
 from .gadgets import chain
 from .gadgets.messages import Image, KSpace
+from .gadgets.writers.field_map import check_field_map_target, write_field_map
 from .gadgets.writers.lambda_series import map_images
 from .gadgets.writers.npy_image import check_one_matrix
 from .gadgets.writers.series import in_order
 from .gadgets.writers.writing import check_output, holds_lambda_maps, is_report, write_images
+
+
+@contextmanager
+def _in_keywords() -> Iterator[None]:
+    """A refusal names keywords in place of flags."""
+    try:
+        yield
+    except InputError as error:
+        text = str(error).replace("--overwrite", "overwrite=True").replace("--join shifted", 'join="shifted"')
+        raise InputError(text) from None
 
 
 class Result:
@@ -83,12 +95,17 @@ class Result:
         reconstructs the scan again. An input is never replaced, and another file only with `overwrite`.
         """
         target = Path(path).expanduser()
-        try:
+        with _in_keywords():
             check_output(target, overwrite, self._inputs, self.settings.output)
-        except InputError as error:
-            raise InputError(str(error).replace("--overwrite", "overwrite=True")) from None
         images = self._series_for(target)
         write_images(target, images, self._xml, overwrite, self._repairs, self.settings.output, self._sources)
+
+    def save_field_map(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the field that `join="shifted"` found, as .yaml. The setting `field_map` applies it to later scans."""
+        target = Path(path).expanduser()
+        with _in_keywords():
+            check_field_map_target(target, self.settings, overwrite, self._inputs)
+        write_field_map(target, self._slabs, overwrite)
 
     def _series_for(self, target: Path) -> Iterable[Image]:
         if is_report(target):

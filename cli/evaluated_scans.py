@@ -102,6 +102,7 @@ def _through_chain(repeats: Sequence[Repeat], settings: Settings) -> tuple[list[
     ]
     notes: list[str] = []
     # Each method checks the memory for its own solver.
+    settings = settings.model_copy(update={"field_map": None})  # images are scored against the distorted repeats
     return list(prepare(RawScan(b"", slabs), settings, notes.append, use="plain")), notes
 
 

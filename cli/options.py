@@ -16,7 +16,9 @@ Assignments = Annotated[
 Join = Annotated[
     str | None,
     typer.Option(
-        "--join", metavar="channels|averages|parts", help="Read several files, or a file's variables, as one scan."
+        "--join",
+        metavar="HOW",
+        help="Read several files, or a file's variables, as one scan: channels, averages, parts or shifted.",
     ),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an output that exists.")]

@@ -4,7 +4,7 @@ import sys
 import time
 from itertools import chain
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import typer
 
@@ -17,6 +17,13 @@ from .terminal import say, say_error, slice_progress
 
 PIPE = "-"
 Scan = tuple[Path, ...]  # one file or folder, or those that are joined
+
+
+class Saved(NamedTuple):
+    """Where to save what is found beside the images."""
+
+    dictionary: Path | None
+    field_map: Path | None
 
 
 @with_setting_flags()
@@ -47,6 +54,9 @@ def recon(
     save_dictionary: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the dictionary that --adapt made, as .safetensors.")
     ] = None,
+    save_field_map: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the field that --join shifted found, as .yaml.")
+    ] = None,
 ) -> None:
     """Reconstruct raw files.
 
@@ -55,10 +65,13 @@ def recon(
       cdl-lambda recon scan.mrd -o scan.nii.gz
       cdl-lambda recon scan.mrd -o report.html --strength 0.8 --keep-noise 0.15
       cdl-lambda recon scans/*.mat -o images --format dcm --config fast
+      cdl-lambda recon scan.mrd -o scan.nii.gz --field-map magnet.yaml
     """
     settings = options.settings_from(config, assignments, join, **flags)
     if save_dictionary and ((len(inputs) > 1 and not settings.input.join) or inputs == [PIPE]):
         raise InputError("--save-dictionary needs exactly one input file")
+    if save_field_map and (settings.input.join != "shifted" or inputs == [PIPE]):
+        raise InputError("--save-field-map needs the two files of a pair, and --join shifted")
     if PIPE in (*inputs, output):
         if inputs != [PIPE] or output != PIPE or extension:
             raise InputError("a pipe is an MRD stream at both ends: write 'recon - -o -'")
@@ -76,7 +89,8 @@ def recon(
     else:
         planned = plan_targets(sources, output, extension)
         targets = {(source,): planned[source] for source in _without_scratch_files(list(planned))}
-    failures = _replay_all(targets, settings, overwrite, save_dictionary and save_dictionary.expanduser())
+    saved = Saved(*(path and path.expanduser() for path in (save_dictionary, save_field_map)))
+    failures = _replay_all(targets, settings, overwrite, saved)
     if failures and len(targets) > 1:
         say(f"{failures} of {len(targets)} inputs failed")
     if failures:
@@ -101,8 +115,9 @@ def _run_pipe(settings: Settings) -> None:
     run_pipe(sys.stdin.buffer, sys.stdout.buffer, settings)
 
 
-def _replay_all(targets: dict[Scan, Path], settings: Settings, overwrite: bool, saved: Path | None) -> int:
+def _replay_all(targets: dict[Scan, Path], settings: Settings, overwrite: bool, saved: Saved) -> int:
     """Returns the number of inputs that failed. Outputs and names are checked before any input is read."""
+    from ..config.field_map_file import check_field_map
     from ..gadgets.writers.writing import check_output
 
     # A shipped name is no file, and is passed over.
@@ -116,13 +131,15 @@ def _replay_all(targets: dict[Scan, Path], settings: Settings, overwrite: bool, 
             usable[scan] = target
         except (InputError, OSError) as error:
             say_error(error)
+    if usable and settings.input.join != "shifted":
+        check_field_map(settings.field_map)
     if usable and settings.method == "cdl":
         locate("models", settings.model)
         locate("dictionaries", settings.dictionary)
     return len(targets) - sum(_replay_one(*paths, settings, overwrite, saved) for paths in usable.items())
 
 
-def _replay_one(scan: Scan, target: Path, settings: Settings, overwrite: bool, saved: Path | None) -> bool:
+def _replay_one(scan: Scan, target: Path, settings: Settings, overwrite: bool, saved: Saved) -> bool:
     from ..gadgets.replay import UnusableMethod, replay
     from ..gadgets.writers.writing import output_name
 
@@ -134,7 +151,8 @@ def _replay_one(scan: Scan, target: Path, settings: Settings, overwrite: bool, s
                 target,
                 settings,
                 overwrite=overwrite,
-                save_dictionary=saved,
+                save_dictionary=saved.dictionary,
+                save_field_map=saved.field_map,
                 report=lambda sentence: say(f"{label}: {sentence}"),
                 progress=progress,
             )

@@ -24,6 +24,7 @@ FLAGS = {
     "keep_filters": ("N", "Use only the N filters that the scan needs most, which is faster. 0 is all."),
     "adapt": (None, "Tune the dictionary on the scan itself, which is slow."),
     "lambda_maps": ("N", "Add series with the Λ-maps of the N most important filters."),
+    "field_map": ("FILE|DIR", "Correct distortion with a saved field map, a fit of MaRGE, or its folder of fits."),
 }
 
 Config = Annotated[
@@ -65,7 +66,9 @@ def _parameter(key: str, remote: bool) -> inspect.Parameter:
     field, name = Settings.model_fields[key], key.replace("_", "-")
     if remote and placeholder == "NAME|FILE":
         placeholder, sentence = "NAME", f"A {key} that the server offers."
-    default = "the server's" if remote else default_of(field)
+    elif remote and key == "field_map":
+        placeholder, sentence = "none", "Turn off the server's correction of distortion."
+    default = "the server's" if remote else default_of(field) or "none"
     sentence += f"  [{'; '.join(filter(None, [f'default: {default}', range_of(field)]))}]"
     # Numbers stay text here, so that the schema checks them as it does those of a file.
     kind, spelling = (str | None, f"--{name}") if placeholder else (bool | None, f"--{name}/--no-{name}")

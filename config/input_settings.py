@@ -23,8 +23,15 @@ Size = Annotated[int, Field(ge=1)]
 Index = Annotated[int, Field(ge=0, le=65_535)]
 Length = Annotated[float, Field(gt=0)]
 FlagName = Literal["noise", "reverse", "navigator", "phase-correction", "dummy"]
-Join = Literal["channels", "averages", "parts"]
+Join = Literal["channels", "averages", "parts", "shifted"]
 CounterName = Literal["contrast", "phase", "repetition", "set"]
+SHORTEST_DWELL_US = 0.05  # a smaller number is in seconds or milliseconds
+
+
+def magnet_directions(axes: str) -> list[list[float]]:
+    """The unit vectors of a text such as `-zyx`."""
+    signed = re.findall(r"(-?)([xyz])", axes)
+    return [[(-1.0 if sign else 1.0) * (letter == one) for one in "xyz"] for sign, letter in signed]
 
 
 class InputSettings(BaseModel):
@@ -73,6 +80,29 @@ class InputSettings(BaseModel):
     orientation: Orientation | None = Field(
         default=None, description="The patient directions of readout, phase and slice, such as `PLS`."
     )
+    dwell_us: float | None = Field(
+        default=None, ge=SHORTEST_DWELL_US, le=100_000, description="The time between two stored samples, in µs."
+    )
+    echo_shift_us: float | None = Field(
+        default=None, description="With `join=shifted`: how much later the second scan's readout comes, in µs."
+    )
+    magnet_axes: str | None = Field(
+        default=None, description="The magnet's axes along readout, phase and partition, such as `zyx` or `-zyx`."
+    )
+
+    @field_validator("echo_shift_us")
+    @classmethod
+    def _check_echo_shift(cls, shift: float | None) -> float | None:
+        if shift is not None and not 1 <= abs(shift) <= 1e6:
+            raise ValueError("it is in µs, and its size must be from 1 to 1000000")
+        return shift
+
+    @field_validator("magnet_axes")
+    @classmethod
+    def _check_magnet_axes(cls, axes: str | None) -> str | None:
+        if axes is not None and not (re.fullmatch(r"([-+]?[xyz]){3}", axes) and set("xyz") <= set(axes)):
+            raise ValueError("needs each of the letters x, y and z once, with a minus before any that runs backwards")
+        return axes
 
     @field_validator("channels", "sensors", mode="before")
     @classmethod

@@ -15,7 +15,7 @@ from .yaml_file import parse_yaml, read_yaml
 __all__ = ["apply_overrides", "load_settings", "xml_properties"]
 
 _ASSET_KINDS: dict[str, Kind] = {"model": "models", "dictionary": "dictionaries"}
-_SITE_KEYS = {"device", "workers", "memory_mb", "input", "output"}
+_SITE_KEYS = {"device", "workers", "memory_mb", "field_map", "input", "output"}
 
 
 def load_settings(config: str | Path | None = None, overrides: Mapping[str, object] | None = None) -> Settings:
@@ -61,6 +61,8 @@ def _read_file(path: Path) -> dict[str, Any]:
     for key, kind in _ASSET_KINDS.items():
         if key in values:
             values[key] = _locate(getattr(settings, key), kind, path.absolute().parent)
+    if "field_map" in values and settings.field_map:
+        values["field_map"] = str(path.absolute().parent / Path(settings.field_map).expanduser())
     return values
 
 

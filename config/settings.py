@@ -13,6 +13,10 @@ from .output_settings import OutputSettings
 _UNSTATED_ITERATIONS = 16  # as in `Architecture`, which cannot be imported without torch
 
 
+def means_off(value: object) -> bool:
+    return str(value).strip().lower() in ("", "none", "null", "off", "false")
+
+
 class Settings(BaseModel):
     """How to reconstruct. The defaults are the `default` preset."""
 
@@ -41,6 +45,10 @@ class Settings(BaseModel):
     clean: Clean = Field(
         default=True, description="Remove interference and scanner faults: true, false or a list of steps."
     )
+    field_map: str | None = Field(
+        default=None,
+        description="Correct distortion with this saved field map, MaRGE fit or folder of fits; or `none`.",
+    )
     solve_3d: bool = Field(default=True, description="Solve a slab as one volume, if the model can.")
     adjacent_slices: bool = Field(default=False, description="Separate 2D slices touch, so solve them as one volume.")
     workers: int = Field(default=0, ge=0, le=1024, description="Threads that reconstruct. 0 is one for each core.")
@@ -48,6 +56,11 @@ class Settings(BaseModel):
     device: str = Field(default="cpu", description="`cpu`, `cuda`, `cuda:N` or `mps`.")
     input: InputSettings = InputSettings()
     output: OutputSettings = OutputSettings()
+
+    @field_validator("field_map")
+    @classmethod
+    def _no_field_map(cls, path: str | None) -> str | None:
+        return None if means_off(path) else path
 
     @field_validator("device")
     @classmethod

@@ -1,10 +1,17 @@
-"""The one chain, and the only place that names its stages: sort → orient → clean → reconstruct → images."""
+"""The one chain, and the only place that names its stages:
+
+sort → orient → clean → map the field → reconstruct → undistort.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from ..config.settings import Settings
 from .cleaning.stage import clean, without_mended
+from .distortion.correcting import undistort
+from .distortion.mapping import map_field
+from .distortion.measuring import measure_field
+from .distortion.pairing import pair_up
 from .memory.admission import Use, within_memory
 from .messages import Image, KSpace, RawScan
 from .sorting.orientation import orient
@@ -18,9 +25,9 @@ Stage = Callable[[Iterable[KSpace], Settings, Report], Iterator[KSpace]]
 ImageStage = Callable[[Settings, Report], "AfterImages"]
 
 # What happens to k-space between sorting and reconstruction, in order.
-STAGES: tuple[Stage, ...] = (orient, clean)
+STAGES: tuple[Stage, ...] = (orient, pair_up, clean, measure_field, map_field)
 # What happens to images after reconstruction, in order. Each is set up once, and then given one slab after another.
-IMAGE_STAGES: tuple[ImageStage, ...] = ()
+IMAGE_STAGES: tuple[ImageStage, ...] = (undistort,)
 
 
 def prepare(

@@ -11,6 +11,7 @@ from ..config.errors import InputError
 from ..config.settings import Settings
 from .messages import Image
 from .readers.reading import read_scan, source_files
+from .writers.field_map import check_field_map_target, write_field_map
 from .writers.lambda_series import map_images
 from .writers.writing import check_layout, check_output, holds_lambda_maps, is_report, write_images
 
@@ -26,6 +27,7 @@ def replay(
     *,
     overwrite: bool = False,
     save_dictionary: str | Path | None = None,
+    save_field_map: str | Path | None = None,
     report: Callable[[str], None] = lambda sentence: None,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> None:
@@ -36,8 +38,11 @@ def replay(
     or for a long reconstruction.
     """
     given = [source] if isinstance(source, str | os.PathLike) else source
-    files, target = source_files([Path(one) for one in given], settings.input), Path(target)
+    sources = [Path(one) for one in given]
+    files, target = source_files(sources, settings.input), Path(target)
     check_output(target, overwrite, files, settings.output)
+    if save_field_map is not None:
+        check_field_map_target(Path(save_field_map), settings, overwrite, files)
     map_count = maps_to_write(target, settings)
     notes: list[str] = []
 
@@ -45,7 +50,7 @@ def replay(
         notes.append(sentence)
         report(sentence)
 
-    scan = read_scan(files, settings.input, note)
+    scan = read_scan(sources, settings.input, note)
 
     from . import chain  # each stage loads its libraries only when the scan has come that far
 
@@ -66,7 +71,8 @@ def replay(
     if len(slabs) > 1 and settings.method != "zero-filled":
         # Whether the slabs fit into one array shows in the plain inverse FFT, which costs next to nothing.
         plain = chain.last_stage(settings.model_copy(update={"method": "zero-filled", "upsample": 1}))
-        check_layout(target, [_shape_only(image) for image in plain.images(slabs)])
+        unmoved = [replace(slab, distortion=None) for slab in slabs]
+        check_layout(target, [_shape_only(image) for image in plain.images(unmoved)])
     total = sum(slab.data.shape[1] for slab in slabs)
 
     def images() -> Iterator[Image]:
@@ -79,7 +85,9 @@ def replay(
             yield image
             yield from map_images(image, map_count)
 
-    write_images(target, images(), xml, overwrite, notes, settings.output, [Path(one) for one in given])
+    write_images(target, images(), xml, overwrite, notes, settings.output, sources)
+    if save_field_map is not None:
+        report(write_field_map(Path(save_field_map), slabs, overwrite))
     if save_dictionary is not None:
         assert gadget.adaptation is not None and isinstance(gadget.method, Method)
         report(write_adapted(Path(save_dictionary), gadget.adaptation, gadget.method, overwrite))

@@ -6,25 +6,33 @@ from ...core.cleaning.centre import Offsets, corner_axes, echo_offsets, from_cor
 from .work import AXIS_NAMES, Work
 
 
-def leave_corner(work: Work) -> None:
-    if work.mean.is_judgeable and (axes := corner_axes(work.mean)):
-        work.change([from_corner(part, axes) for part in work.parts])
-        work.arrival = None
-        names = " and ".join(AXIS_NAMES[axis] for axis in axes[::-1])
-        work.find("centre", f"Moved the centre of k-space from the corner to the middle, along {names}")
-
-
 class Centring:
-    """The first k-space of each size sets the matrix, since its image may be out before the next arrives."""
+    """The first k-space of each size sets the matrix, since its image may be out before the next arrives.
+
+    The shifted scan of a pair moves as the one before it did: the field moves its echo, and is measured by that.
+    """
 
     def __init__(self) -> None:
         self._matrices: dict[tuple[int, ...], tuple[int, ...]] = {}
         self._offsets: dict[tuple[int, ...], Offsets] = {}
+        self._last_corner: tuple[int, ...] = ()
+        self._last_offsets: Offsets = (0, 0, 0)
+
+    def leave_corner(self, work: Work) -> None:
+        if not work.is_shifted:
+            self._last_corner = corner_axes(work.mean) if work.mean.is_judgeable else ()
+        if axes := self._last_corner:
+            work.change([from_corner(part, axes) for part in work.parts])
+            work.arrival = None
+            names = " and ".join(AXIS_NAMES[axis] for axis in axes[::-1])
+            work.find("centre", f"Moved the centre of k-space from the corner to the middle, along {names}")
 
     def __call__(self, work: Work) -> None:
         shape = work.mean.weights.shape
         expected = self._offsets.get(shape, (0, 0, 0))
-        offsets = echo_offsets(work.mean, expected) if work.mean.is_judgeable else expected
+        if not work.is_shifted:
+            self._last_offsets = echo_offsets(work.mean, expected) if work.mean.is_judgeable else expected
+        offsets = self._last_offsets
         self._offsets.setdefault(shape, offsets)
         matrix = self._matrices.setdefault(shape, matrix_for(shape, offsets))
         if not any(offsets) and matrix == shape:

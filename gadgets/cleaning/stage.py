@@ -24,7 +24,7 @@ from ..memory.estimate import preparing_bytes
 from ..memory.ledger import LEDGER
 from ..messages import FAULTS, KSpace
 from ..sorting.energy import FarEcho
-from .centring import Centring, leave_corner
+from .centring import Centring
 from .channels import Channels
 from .work import AXIS_NAMES, Work
 
@@ -98,7 +98,7 @@ class _Cleaner:
             _check_clipping(work)
         _repair(work, ("padding",), steps)
         if "centre" in steps:
-            leave_corner(work)
+            self._centring.leave_corner(work)
         self._channels.separate(work, find=bool(steps & {"channels", "sensors"}), subtract="sensors" in steps)
         _repair(work, _PASSING, steps)
         _repair_lasting(work, steps)

@@ -32,6 +32,7 @@ class Work:
         self.oversampling = self.parts[0].data.shape[-1] / kspace.data.shape[-1]
         self.findings = dict(kspace.findings)
         self.noise_scan, self.arrival = kspace.noise_scan, kspace.arrival
+        self.is_shifted = kspace.in_pair == "shifted"
 
     @property
     def mean(self) -> Samples:

@@ -1,6 +1,7 @@
 """What flows between the stages of the chain."""
 
 from .image import CHECK_LIMITS, Check, Explanation, FilterUse, Image, MapOf, Measured
+from .magnet import Correction, Distortion, Readout
 from .place import Counters, Geometry, Vector
 from .raw import FAULTS, Acquisitions, KSpace, NoiseScan, RawScan, Repeat
 
@@ -9,7 +10,9 @@ __all__ = [
     "FAULTS",
     "Acquisitions",
     "Check",
+    "Correction",
     "Counters",
+    "Distortion",
     "Explanation",
     "FilterUse",
     "Geometry",
@@ -19,6 +22,7 @@ __all__ = [
     "Measured",
     "NoiseScan",
     "RawScan",
+    "Readout",
     "Repeat",
     "Vector",
 ]

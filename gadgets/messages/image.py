@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .magnet import Correction
 from .place import Counters, Geometry, Vector
 
 # Of the figures of a `Check`.
@@ -75,3 +76,4 @@ class Image:
     explanation: Explanation | None = None
     map_of: MapOf | None = None  # set if the pixels are a Λ-map
     measured: Measured | None = None  # for a report
+    correction: Correction | None = None  # for a report

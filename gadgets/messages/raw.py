@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
+from .magnet import Distortion, Readout
 from .place import Counters, Geometry, Vector
 
 # The causes among a scan's findings that a reader or cleaning names, and cannot repair.
@@ -54,6 +56,9 @@ class KSpace:
     # Like `data`, after cleaning and only for `adapt`: what two halves of the averages differ by, scaled to be as
     # large as the noise in `data`. With equal halves, they are `data + difference` and `data - difference`.
     difference: np.ndarray | None = None
+    readout: Readout = field(default_factory=Readout)  # its dwell time is that of `data`
+    in_pair: Literal["", "unshifted", "shifted"] = ""  # until the two scans of a pair are averaged
+    distortion: Distortion | None = None
 
 
 @dataclass(frozen=True)
@@ -63,3 +68,4 @@ class RawScan:
     xml: bytes  # the MRD header as received; empty if there is none
     items: Iterable[Acquisitions | KSpace]  # may be lazy, and is read once
     field_of_view: Vector | None = None  # mm, if the file states it outside the header
+    is_epi: bool = False  # if a reader has taken that word out of the header

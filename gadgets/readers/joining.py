@@ -1,27 +1,31 @@
-"""Several files or variables as the channels, the averages, or the real and imaginary part of one scan."""
+"""Several files or variables as the channels, the averages, the real and imaginary part, or a shifted pair."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from xml.etree.ElementTree import SubElement, tostring
+from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
 from ...config.errors import InputError
 from ...config.input_settings import Join
-from ..messages import Acquisitions, Geometry, RawScan
+from ..messages import Acquisitions, Geometry, RawScan, Readout
 from ..messages.header import NAMESPACE, parse_header
 from ..messages.limits import ScanSize
 from ..sorting.encoding import read_encoding
+from ..sorting.magnet import PAIR_PARAMETER
 from .arrays.layout import ArrayLayout, without_ones
 from .arrays.stored_array import Protocol, StoredArray
 from .arrays.variables import from_parts
 
-LETTERS = {"channels": "c", "averages": "a"}
+LETTERS = {"channels": "c", "averages": "a", "shifted": "r"}
 
 
 def join_arrays(parts: Sequence[StoredArray], names: Sequence[str], join: Join) -> StoredArray:
     """The part of which most is known gives the axes and the protocol: often only one folder has the Pulseq file."""
-    leader = max(parts, key=lambda part: (not part.is_assumed, part.protocol != Protocol()))
+    _check_count(len(parts), join)
+    leader = max(
+        parts, key=lambda one: (not one.is_assumed, any(one.protocol.field_of_view), one.protocol != Protocol())
+    )
     layout, known = leader.layout.squeezed(), leader.protocol
     for part, name in zip(parts, names, strict=True):
         own = part.layout.squeezed()
@@ -30,13 +34,15 @@ def join_arrays(parts: Sequence[StoredArray], names: Sequence[str], join: Join) 
             raise InputError(f"{name} is {own}, and cannot be joined with {layout}")
         if any(part.protocol.field_of_view) and not np.allclose(_where(part.protocol), _where(known), atol=0.01):
             raise InputError(f"{name} has another field of view or position than the others, and cannot be joined")
+        if join == "shifted" and _differ(part.protocol.readout, known.readout):
+            raise InputError(f"{name} has another dwell time or other axes than the other scan, so they are no pair")
     values = [part.values.reshape(without_ones(part.values.shape)) for part in parts]
     if join == "parts":
         if len(parts) != 2 or any(np.iscomplexobj(part) for part in values):
             raise InputError("joining parts needs exactly two real arrays: the real part, then the imaginary part")
         return replace(leader, values=from_parts(*values), layout=layout, name="")
     letter = LETTERS[join]
-    leader = replace(leader, joined_shape=layout.shape)
+    leader = replace(leader, joined_shape=layout.shape, is_pair=join == "shifted")
     if letter not in layout.axes:
         layout, values = ArrayLayout(letter + layout.axes, (1, *layout.shape)), [part[None] for part in values]
     axis = layout.axes.index(letter)
@@ -49,6 +55,7 @@ def join_lines(parts: Sequence[RawScan], names: Sequence[str], join: Join) -> Ra
     """MRD scans are joined line by line, so that sorting sees what one file of all of them would hold."""
     if join == "parts":
         raise InputError("MRD data are complex already, and cannot be joined as parts")
+    _check_count(len(parts), join)
     encodings = [read_encoding(parse_header(part.xml)) for part in parts]
     blocks = [_one_block(part) for part in parts]
     for name, encoding, block in zip(names, encodings, blocks, strict=True):
@@ -56,12 +63,35 @@ def join_lines(parts: Sequence[RawScan], names: Sequence[str], join: Join) -> Ra
             raise InputError(f"{name} has another matrix or field of view than {names[0]}, and cannot be joined")
         if not np.allclose(_placement(block), _placement(blocks[0]), atol=0.01, equal_nan=True):
             raise InputError(f"{name} has another position or direction than {names[0]}, and cannot be joined")
-    joined, size = (_as_channels if join == "channels" else _as_averages)(blocks, names), ScanSize()
-    size.add(joined)
-    xml = (
-        parts[0].xml if join == "channels" else _with_averages(parts[0].xml, int(joined.heads["idx"]["average"].max()))
-    )
+    if join == "channels":
+        joined, xml = _as_channels(blocks, names), parts[0].xml
+    elif join == "shifted":
+        joined, xml = _as_pair(blocks, names), _marked_as_pair(parts[0].xml)
+    else:
+        joined = _as_averages(blocks, names)
+        xml = _with_averages(parts[0].xml, int(joined.heads["idx"]["average"].max()))
+    ScanSize().add(joined)
     return replace(parts[0], xml=xml, items=[joined])
+
+
+def _check_count(count: int, join: Join) -> None:
+    if join == "shifted" and count != 2:
+        raise InputError(f"a shifted pair is two scans, the unshifted one and then the shifted one, and not {count}")
+
+
+def _differ(one: Readout, other: Readout) -> bool:
+    """In what both state."""
+    has_other_dwell = one.dwell_us and other.dwell_us and not np.isclose(one.dwell_us, other.dwell_us, rtol=1e-3)
+    return bool(has_other_dwell or (one.axes and other.axes and one.axes != other.axes))
+
+
+def _marked_as_pair(xml: bytes) -> bytes:
+    """The header says it, so that a server that is sent the joined scan knows it too."""
+    root = parse_header(xml).root
+    found = root.find("userParameters")
+    parameter = SubElement(SubElement(root, "userParameters") if found is None else found, "userParameterLong")
+    SubElement(parameter, "name").text, SubElement(parameter, "value").text = PAIR_PARAMETER, "1"
+    return _as_xml(root)
 
 
 def _with_averages(xml: bytes, last: int) -> bytes:
@@ -74,6 +104,10 @@ def _with_averages(xml: bytes, last: int) -> bytes:
         average = SubElement(limits, "average")
         for tag, value in (("minimum", 0), ("maximum", last), ("center", 0)):
             SubElement(average, tag).text = str(value)
+    return _as_xml(root)
+
+
+def _as_xml(root: Element) -> bytes:
     root.set("xmlns", NAMESPACE)
     return tostring(root, encoding="utf-8", xml_declaration=True)
 
@@ -106,10 +140,23 @@ def _as_channels(blocks: list[Acquisitions], names: Sequence[str]) -> Acquisitio
 
 def _as_averages(blocks: list[Acquisitions], names: Sequence[str]) -> Acquisitions:
     heads, first = [block.heads.copy() for block in blocks], 0
-    for name, own in zip(names, heads, strict=True):
-        if own["active_channels"].max() != heads[0]["active_channels"].max():
-            raise InputError(f"{name} has another number of channels than {names[0]}, and cannot be joined")
+    for own in heads:
         averages = own["idx"]["average"].astype(np.int64)
         own["idx"]["average"] = averages - averages.min() + first
         first += int(np.ptp(averages)) + 1
+    return _in_turn(heads, blocks, names)
+
+
+def _as_pair(blocks: list[Acquisitions], names: Sequence[str]) -> Acquisitions:
+    """The sets of the unshifted scan become the even ones, and those of the shifted scan the odd ones."""
+    heads = [block.heads.copy() for block in blocks]
+    for is_shifted, own in enumerate(heads):
+        own["idx"]["set"] = 2 * (own["idx"]["set"] - own["idx"]["set"].min()) + is_shifted
+    return _in_turn(heads, blocks, names)
+
+
+def _in_turn(heads: list[np.ndarray], blocks: list[Acquisitions], names: Sequence[str]) -> Acquisitions:
+    for name, own in zip(names, heads, strict=True):
+        if own["active_channels"].max() != heads[0]["active_channels"].max():
+            raise InputError(f"{name} has another number of channels than {names[0]}, and cannot be joined")
     return Acquisitions(np.concatenate(heads), [line for block in blocks for line in block.samples])

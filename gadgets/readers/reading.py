@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import struct
 import zipfile
 import zlib
@@ -47,6 +48,10 @@ def read_scan(source: Source, settings: InputSettings, report: Report) -> RawSca
     finally:
         for note in dict.fromkeys(notes):  # the files of one scan all say the same
             report(note)
+    if settings.join == "shifted" and _is_named_backwards(names):
+        if settings.key or (not isinstance(source, Path) and len(source) > 1):
+            raise InputError(f"by its name {names[0]} is the shifted scan; give the unshifted one first")
+        parts, names = parts[::-1], names[::-1]  # their order was only that of the alphabet
     whole = _joined(parts, names, settings, report)
     return array_scan(whole, settings, report) if isinstance(whole, StoredArray) else whole
 
@@ -57,7 +62,7 @@ def source_files(source: Source, settings: InputSettings) -> list[Path]:
     if not given:
         raise InputError("no raw file was given")
     if len(given) > 1 and not settings.join:
-        raise InputError("to read several files as one scan, set input.join to channels, averages or parts")
+        raise InputError("to read several files as one scan, set input.join to channels, averages, parts or shifted")
     try:
         paths = [file for path in given for file in (scans_in(path, bool(settings.join)) if path.is_dir() else [path])]
     except OSError as error:
@@ -80,15 +85,26 @@ def _name(label: str, part: Part, files: int, parts_in_file: int) -> str:
     return f"{label}:{variable}" if variable and files > 1 else variable or label
 
 
+def _is_named_backwards(names: list[str]) -> bool:
+    """A pair in the wrong order would double the distortion."""
+    is_plain = [bool(re.search(r"(un|non?|not)[-_ ]?shift", name, re.IGNORECASE)) for name in names]
+    return is_plain == [False, True]
+
+
 def _joined(parts: list[Part], names: list[str], settings: InputSettings, report: Report) -> Part:
-    if settings.join is None or (len(parts) == 1 and settings.join != "parts"):
+    if settings.join is None or (len(parts) == 1 and settings.join not in ("parts", "shifted")):
         return parts[0]
     arrays = [part for part in parts if isinstance(part, StoredArray)]
     scans = [part for part in parts if isinstance(part, RawScan)]
     if arrays and scans:
         raise InputError("MRD files can be joined only with other MRD files")
     whole = join_arrays(arrays, names, settings.join) if arrays else join_lines(scans, names, settings.join)
-    report(f"Joined as the {settings.join} of one scan, in this order: {', '.join(names)}.")
+    what = (
+        "a pair, whose second scan is the shifted one"
+        if settings.join == "shifted"
+        else f"the {settings.join} of one scan"
+    )
+    report(f"Joined as {what}, in this order: {', '.join(names)}.")
     return whole
 
 

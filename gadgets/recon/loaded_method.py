@@ -72,6 +72,7 @@ def provenance(settings: Settings, method: Method | ComparisonMethod | None) -> 
     names = {"model": Path(settings.model).name, "dictionary": Path(dictionary).name}
     record = {"version": version("cdl-lambda"), "method": settings.method}
     used = settings.model_dump(mode="json") | names
+    used["field_map"] = settings.field_map and Path(settings.field_map).name
     if isinstance(method, ComparisonMethod):
         net = method.model.value.architecture.net
         record |= {"method": net, "model": names["model"], "model_sha256": method.model.digest}

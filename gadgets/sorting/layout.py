@@ -1,11 +1,14 @@
 """Work out where every line of a scan belongs, then build its slices one at a time."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...config.input_settings import InputSettings
 from ..messages import Counters, KSpace, NoiseScan, Repeat, Vector
 from ..messages.header import Header
 from ..messages.limits import check_kspace
+from . import magnet
 from .axes import Axis, place_axis
 from .encoding import read_encoding
 from .geometry import field_of_view, line_geometry
@@ -27,7 +30,7 @@ class Layout:
     def __init__(
         self, lines: Lines, header: Header, known_extent: Vector | None, settings: InputSettings, report: Report
     ) -> None:
-        self._settings, self._report = settings, report
+        self._header, self._settings, self._report = header, settings, report
         self._noise = lines.select(lines.flagged("noise", settings=settings))
         self._noise_scans: dict[tuple[int, float], NoiseScan | None] = {}
         imaging = imaging_lines(lines, settings, report)
@@ -55,7 +58,8 @@ class Layout:
         self.guessed = readouts.guessed or rows.guessed or planes.guessed
         self._shape = (len(readouts.lines.samples[0]), planes.size, rows.size, readouts.size)
         check_kspace(self._shape[0], (readouts.size, rows.size, planes.size), len(self.images))
-        self._extent = self._field_of_view(known_extent or encoding.image_extent(settings))
+        stated = known_extent or encoding.image_extent(settings)
+        self._extent, self._has_lengths = self._field_of_view(stated), magnet.states_lengths(stated, planes.size > 1)
 
     def build(self, counters: Counters, members: np.ndarray, noise_before: int | None = None) -> KSpace:
         """One entry of `images`. Only the noise scans that arrived before line `noise_before` count."""
@@ -71,7 +75,12 @@ class Layout:
         head = lines.heads[members[:1]][0]
         geometry = line_geometry(head, self._extent, self._marge, self._vendor, self._report)
         noise_scan = self._noise_scan(float(head["sample_time_us"]), noise_before)
-        return KSpace(data, averages, geometry, counters, noise_scan, head, repeats, arrival=arrival)
+        stated = magnet.of_lines(lines.select(members), self._header, geometry, self._settings)
+        readout = magnet.settled(stated, self._shape[-1] / data.shape[-1], self._has_lengths, self._settings)
+        kspace = KSpace(data, averages, geometry, counters, noise_scan, head, repeats, arrival=arrival, readout=readout)
+        if magnet.is_pair(self._header):
+            return replace(kspace, in_pair="shifted" if counters.set % 2 else "unshifted")
+        return kspace
 
     def _by_average(self, members: np.ndarray) -> list[np.ndarray]:
         """The lines of each average, or nothing if there is one, or if most would be nearly empty."""

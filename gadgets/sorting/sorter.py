@@ -3,6 +3,7 @@
 import hashlib
 from bisect import bisect
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -42,7 +43,7 @@ def sort_scan(scan: RawScan, settings: InputSettings, report: Report) -> Iterato
 
 class _Sorter:
     def __init__(self, scan: RawScan, settings: InputSettings, report: Report) -> None:
-        self._header, self._extent = parse_header(scan.xml), scan.field_of_view
+        self._header, self._extent, self._is_epi = parse_header(scan.xml), scan.field_of_view, scan.is_epi
         self._settings, self._report = settings, report
         encoding = read_encoding(self._header, settings.encoding_space or 0)
         check_kspace(1, settings.matrix or encoding.matrix)
@@ -98,6 +99,8 @@ class _Sorter:
         stack, resent = SliceStacker(self._report), 0
         for counters, members in layout.images:
             kspace = stack(layout.build(counters, members, self._completed_at.get(counters)))
+            if self._is_epi:
+                kspace = replace(kspace, readout=replace(kspace.readout, is_epi=True))
             if counters not in self._released:
                 yield kspace
             elif self._released[counters] != _fingerprint(kspace):

@@ -80,7 +80,7 @@ def _contradiction(values: np.ndarray, layout: ArrayLayout, stored: StoredArray,
     plane = _planes(values, axes, None, transformed)[0]
     if settings.transformed is None and (letters := transformed_axes(plane)):
         return _transformed_advice(letters, values, layout, stored, settings)
-    for letter in (letter for letter in axes if letter in "srez"):
+    for letter in (letter for letter in axes if letter in ("sez" if stored.is_pair else "srez")):
         planes, name = _planes(values, axes, letter, transformed), f"{layout.size(letter)} {AXIS_LETTERS[letter]}s"
         # Whoever names an axis knows what was repeated, but may not know what a script has done to it.
         kinds = "s" if letter == "z" else "z" if settings.axes else "zac"

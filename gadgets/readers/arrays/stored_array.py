@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import numpy as np
 
 from ....config.errors import InputError
-from ...messages import Geometry, Vector
+from ...messages import Geometry, Readout, Vector
 from ...messages.header import NAMESPACE
 from ...sorting.energy import check_finite
 from .layout import ArrayLayout
@@ -33,6 +33,7 @@ class Protocol:
     sequence: str = ""
     frequency_hz: float = 0.0
     timing: dict[str, float] = field(default_factory=dict)  # by the names of MRD's sequenceParameters; ms and degrees
+    readout: Readout = field(default_factory=Readout)  # its dwell time is that of the stored samples
 
     def header(self, matrix: tuple[int, int, int], extent: Vector) -> bytes:
         """The MRD header that carries the protocol to the outputs. Empty if there is nothing to carry."""
@@ -67,6 +68,7 @@ class StoredArray:
     is_square: bool = False  # the guess at a field of view that nothing states
     part_axis: int | None = None  # where the file had real and imaginary part, among its axes longer than 1
     joined_shape: tuple[int, ...] = ()  # of each of the arrays that were joined. An axis that they lack comes first
+    is_pair: bool = False  # the second half of the repetitions are the shifted scans of the first
 
 
 def as_samples(values: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from ....config.input_settings import InputSettings
 from ...messages import Counters, Geometry, KSpace, RawScan, Repeat, Vector
 from ...messages.header import parse_header
 from ...messages.limits import MAX_SCAN_SAMPLES, check_kspace, check_limit
+from ...sorting import magnet
 from ...sorting.encoding import Encoding, read_encoding
 from ...sorting.energy import power
 from ...sorting.geometry import as_vector, field_of_view
@@ -62,6 +63,9 @@ def array_scan(stored: StoredArray, settings: InputSettings, report: Report) -> 
     extent = _extent(encoding.image_extent(settings), matrix, stored.is_square, settings, report)
     middle = replace(protocol.place, field_of_view=extent) if protocol.place else Geometry(extent)
     step = np.multiply(middle.slice_dir, protocol.slice_spacing or extent[2])
+    has_lengths = magnet.states_lengths(encoding.image_extent(settings), layout.size("zs") > 1)
+    stated = replace(protocol.readout, is_epi=magnet.is_named_epi(protocol.sequence, settings))
+    readout = magnet.settled(stated, full_width / matrix[0], has_lengths, settings)
 
     def on_grid(repeats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         data, averages = _average(repeats)
@@ -77,9 +81,16 @@ def array_scan(stored: StoredArray, settings: InputSettings, report: Report) -> 
             whole = on_grid(repeats)
             apart = apart if len(apart) > 1 else [Repeat(*whole)] * (matrix[0] != full_width)
             data, averages = remove_oversampling(*whole, oversampling)
-            yield KSpace(data, averages, geometry, counters, repeats=tuple(apart), findings=doubts)
+            kspace = KSpace(data, averages, geometry, counters, repeats=tuple(apart), findings=doubts, readout=readout)
+            yield _in_pair(kspace, len(array) // 2) if stored.is_pair else kspace
 
     return RawScan(protocol.header(matrix, extent), slices())
+
+
+def _in_pair(kspace: KSpace, repetitions: int) -> KSpace:
+    is_shifted, repetition = divmod(kspace.counters.repetition, repetitions)
+    counters = replace(kspace.counters, repetition=repetition)
+    return replace(kspace, counters=counters, in_pair="shifted" if is_shifted else "unshifted")
 
 
 def measured_samples(kspace: np.ndarray) -> np.ndarray:

@@ -8,7 +8,8 @@ import scipy  # loads scipy.io on first use
 
 from ....config.errors import InputError
 from ....config.input_settings import InputSettings
-from ...messages import Geometry
+from ....config.marge_fit import FRAME
+from ...messages import Geometry, Readout
 from ...sorting.energy import check_finite
 from ...sorting.geometry import as_vector
 from ...sorting.lines import Report, counted
@@ -24,7 +25,7 @@ ECHO_ENDINGS = ("_odd_echoes", "_even_echoes")
 PARAMETERS = (
     *("seqName", "nPoints", "nScans", "fov", "dfov", "axesOrientation", "rd_direction", "partialAcquisition"),
     *("larmorFreq", "repetitionTime", "echoTime", "echoSpacing", "inversionTime", "rfExFA"),
-    *("etl", "sweepOrder", "echoMode"),
+    *("etl", "sweepOrder", "echoMode", "acqTime", "sampling_period_us", "boFit_file"),
 )
 # The magnet's x, y and z in the patient, as MaRGE's own DICOM and NIfTI files have them: feet first, supine.
 OWN_ORIENTATION = "xyz:IPL"
@@ -79,7 +80,7 @@ def read_marge(
         raise InputError("MaRGE's odd and even echoes differ in shape")
     scans = np.stack(echoes)
     layout = ArrayLayout("eazyx", scans.shape).squeezed()
-    protocol = _protocol(values, shape[2] / points[0], settings, report)
+    protocol = _protocol(values, points[0], shape[2] / points[0], settings, report)
     return StoredArray(scans.reshape(layout.shape), layout, protocol, is_console=True)
 
 
@@ -126,7 +127,7 @@ def _moved_like(mean: np.ndarray, full: np.ndarray) -> np.ndarray | None:
     return full * (ramp * overlap / energy)
 
 
-def _protocol(values: Values, widening: float, settings: InputSettings, report: Report) -> Protocol:
+def _protocol(values: Values, points: float, widening: float, settings: InputSettings, report: Report) -> Protocol:
     """`widening` is above 1 where MaRGE's `full_plot` has kept the oversampled readout."""
     extent, place = [0.0] * 3, None
     order = _numbers(values, "axesOrientation", 3)
@@ -151,6 +152,7 @@ def _protocol(values: Values, widening: float, settings: InputSettings, report: 
         "flipAngle_deg": _number(values, "rfExFA"),
         "echo_spacing": _number(values, "echoSpacing"),
     }
+    dwell_us = 1000 * _number(values, "acqTime") / points or _number(values, "sampling_period_us")
     return Protocol(
         field_of_view=as_vector(extent),
         place=place,
@@ -158,6 +160,7 @@ def _protocol(values: Values, widening: float, settings: InputSettings, report: 
         sequence=_text(values, "seqName"),
         frequency_hz=1e6 * _number(values, "larmorFreq"),
         timing=timing,
+        readout=Readout(dwell_us / widening, place and place.directions, FRAME, _text(values, "boFit_file", 255)),
     )
 
 
@@ -181,7 +184,7 @@ def _number(values: Values, name: str) -> float:
     return 0.0 if numbers is None else positive(numbers[0])
 
 
-def _text(values: Values, name: str) -> str:
+def _text(values: Values, name: str, longest: int = 64) -> str:
     value = values.get(name)
     is_text = isinstance(value, np.ndarray) and value.dtype.kind == "U" and value.size == 1
-    return " ".join(str(value.item()).split())[:64] if is_text and value is not None else ""
+    return " ".join(str(value.item()).split())[:longest] if is_text and value is not None else ""

@@ -7,6 +7,7 @@ from typing import BinaryIO
 
 from ....config.errors import InputError
 from ....config.input_settings import InputSettings
+from ...messages import Readout
 from ...sorting.lines import Report
 from ...wire.framing import CutOff
 from ..arrays.layout import ArrayLayout
@@ -57,6 +58,7 @@ def read_mr_solutions(file: BinaryIO, path: Path, settings: InputSettings, repor
         vendor="MR Solutions",
         sequence=PureWindowsPath(lines.get("PPL", [""])[0]).stem,
         frequency_hz=number("OBSERVE_FREQUENCY", 1),
+        readout=Readout(dwell_us=number("SAMPLE_PERIOD", 1) / 10),  # it counts in 100 ns
     )
     return [StoredArray(from_parts(parts[..., 0], parts[..., 1]), layout, protocol, is_console=True)]
 

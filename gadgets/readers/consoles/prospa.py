@@ -7,6 +7,7 @@ from typing import BinaryIO
 
 from ....config.errors import InputError
 from ....config.input_settings import InputSettings
+from ...messages import Readout
 from ...sorting.lines import Report
 from ..arrays.layout import ArrayLayout, choose_layout
 from ..arrays.sample_bytes import file_size, read_header, read_samples
@@ -66,6 +67,7 @@ def _protocol(path: Path, layout: ArrayLayout, report: Report) -> Protocol:
         sequence=parameters.get("experiment", ""),
         frequency_hz=1e6 * number("b1Freq"),
         timing=timing,
+        readout=Readout(dwell_us=number("dwellTime")),
     )
 
 

@@ -2,10 +2,14 @@
 
 import json
 from dataclasses import dataclass
+from functools import reduce
 from itertools import takewhile
+from operator import getitem
 from pathlib import Path
 
-from ....config.input_settings import InputSettings
+from ....config.input_settings import InputSettings, magnet_directions
+from ....core.distortion.field_map import as_axes
+from ...messages import Readout
 from ...sorting.geometry import as_vector
 from ...sorting.lines import Report
 from ..arrays.layout import ArrayLayout, without_ones
@@ -21,6 +25,7 @@ class Sequence:
     name: str  # of the file
     definitions: dict[str, list[str]]
     frequency_hz: float
+    dwell_us: float  # as Nexus noted it
 
     def axes_of(self, shape: tuple[int, ...], usual_axes: tuple[str, ...]) -> str | None:
         """The axes of an array that has the sequence's 3D matrix. Nexus puts averages and coils before it."""
@@ -50,7 +55,18 @@ class Sequence:
             sequence=" ".join(self.definitions.get("Name", ())),
             frequency_hz=self.frequency_hz,
             timing={name: 1000 * self._number(name) for name in ("TR", "TE", "TI") if self._number(name)},
+            readout=self._readout(),
         )
+
+    def _readout(self) -> Readout:
+        rate, order = self._number("ro_bandwidth") * self._oversampling(), self._channel_order()
+        axes = as_axes(magnet_directions(order)) if order else None
+        return Readout(self.dwell_us or (rate and 1e6 / rate), axes, "Pulseq" if axes else "")
+
+    def _channel_order(self) -> str:
+        """The gradients of readout, phase and partition, or nothing."""
+        order = [word.lower() for word in self.definitions.get("channel_order", ())]
+        return "".join(order) if sorted(order) == list("xyz") else ""
 
     def _triple(self, name: str) -> list[float]:
         values = [positive(word) for word in self.definitions.get(name, ())]
@@ -70,8 +86,7 @@ class Sequence:
         """Pulseq's FOV is along the gradients x, y and z. Nexus says which of them encodes what."""
         if all(encoded := self._triple("encoding_fov")):
             return encoded
-        order, lengths = [word.lower() for word in self.definitions.get("channel_order", ())], self._triple("FOV")
-        return [lengths["xyz".index(axis)] for axis in order] if sorted(order) == list("xyz") else lengths
+        return [self._triple("FOV")["xyz".index(axis)] for axis in self._channel_order() or "xyz"]
 
 
 def sequence_beside(path: Path) -> Sequence | None:
@@ -88,14 +103,20 @@ def sequence_beside(path: Path) -> Sequence | None:
     lines = text.partition("[DEFINITIONS]")[2].split("\n")[:-1]  # the last may be cut short
     rows = (line.split() for line in takewhile(lambda line: not line.startswith("["), lines))
     definitions = {row[0]: row[1:] for row in rows if row and row[0][0] != "#"}
-    return Sequence(files[0].name, definitions, _larmor_frequency(path.parent)) if definitions else None
+    frequency = _noted(path.parent, "acquisition_parameter", "larmor_frequency")
+    return Sequence(files[0].name, definitions, frequency, noted_dwell_us(path)) if definitions else None
 
 
-def _larmor_frequency(folder: Path) -> float:
+def noted_dwell_us(path: Path) -> float:
+    """From Nexus's notes beside the array, or 0."""
+    return 1e6 * _noted(path.parent, "dwell_time")
+
+
+def _noted(folder: Path, *keys: str) -> float:
     try:
         if not (folder / NEXUS_META).is_file():
             return 0.0
         with (folder / NEXUS_META).open("rb") as file:
-            return positive(json.loads(file.read(MAX_META_BYTES))["acquisition_parameter"]["larmor_frequency"])
+            return positive(reduce(getitem, keys, json.loads(file.read(MAX_META_BYTES))))
     except (OSError, ValueError, LookupError, TypeError, RecursionError):
         return 0.0

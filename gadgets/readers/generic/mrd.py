@@ -44,7 +44,8 @@ def read_mrd_group(table: h5py.Dataset, settings: InputSettings, report: Report)
         )
         blocks = [on_grid]
         xml = re.sub(rb"(trajectory>)\s*(?:epi|other)\s*<", rb"\1cartesian<", xml, flags=re.IGNORECASE)
-    return RawScan(xml, blocks, _marge_extent(table.parent, report) if encoding.is_absent else None)
+    extent = _marge_extent(table.parent, report) if encoding.is_absent else None
+    return RawScan(xml, blocks, extent, is_epi=encoding.trajectory == "epi")
 
 
 def read_xml(dataset: h5py.Dataset | None) -> bytes:

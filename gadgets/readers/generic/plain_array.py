@@ -7,12 +7,13 @@ import numpy as np
 
 from ....config.errors import InputError
 from ....config.input_settings import InputSettings
+from ...messages import Readout
 from ...sorting.lines import Report
 from ..arrays.axis_advice import guess_axes, holds_slices
 from ..arrays.layout import AmbiguousAxes, ArrayLayout, choose_layout, without_ones
 from ..arrays.stored_array import NoScan, Protocol, StoredArray
 from ..arrays.variables import Variable, from_parts, part_axis
-from ..consoles.pulseq import sequence_beside
+from ..consoles.pulseq import noted_dwell_us, sequence_beside
 
 NUMPY_AXES = ("yx", "syx")
 MAX_SAMPLES_TO_GUESS = 2**26  # a larger array is not loaded just to word its refusal
@@ -50,7 +51,10 @@ def load_array(
     values, is_assumed = variable.load().reshape(layout.shape), not (given or stated or xml)
     if stated and not given and holds_slices(values, layout.axes):  # a script has transformed the partitions
         layout = ArrayLayout(layout.axes.replace("z", "s"), layout.shape)
-    protocol = sequence.protocol(layout, settings, report) if sequence else Protocol(xml)
+    if sequence:
+        protocol = sequence.protocol(layout, settings, report)
+    else:
+        protocol = Protocol(xml, readout=Readout(dwell_us=noted_dwell_us(path) if path else 0.0))
     return StoredArray(values, layout, protocol, variable.name, is_assumed, part_axis=axis)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ....config import catalogue
 from ....config.errors import InputError
-from ....config.settings import Settings
+from ....config.settings import Settings, means_off
 from ....config.validation import suggestion
 from ...wire.stream import Message
 from ..stream.chosen_settings import Choice, override
@@ -16,7 +16,7 @@ from .client_limits import Limits
 # A list of what is allowed, so that a new setting is closed to clients until someone has thought about it.
 CLIENT_KEYS = frozenset(
     {"version", "method", "model", "dictionary", "upsample", "strength", "keep_noise", "iterations", "input"}
-    | {"keep_filters", "adapt", "lambda_maps", "clean", "solve_3d", "adjacent_slices", "output"}
+    | {"keep_filters", "adapt", "lambda_maps", "clean", "solve_3d", "adjacent_slices", "output", "field_map"}
 )
 _DICTIONARY_SUFFIXES = (".npy", ".safetensors")
 _OWN_FILES = "put the file in the folder of `serve --dictionaries`, and ask for its name without the extension"
@@ -32,6 +32,8 @@ class Offer:
 
     def choose(self, requests: list[Message], warn: Callable[[str], None]) -> Choice:
         values = requested_values(requests, warn)
+        if not means_off(values.get("field_map")):
+            raise InputError("only the server can choose the field map; a client can turn it off with field_map=none")
         for key in values:
             section = key.partition(".")[0]
             if section in Settings.model_fields and section not in CLIENT_KEYS:

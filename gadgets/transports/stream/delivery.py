@@ -6,6 +6,7 @@ from contextlib import closing
 
 import numpy as np
 
+from ....config.field_map_file import check_field_map
 from ....config.settings import Settings
 from ...chain import last_stage
 from ...messages import Geometry, Image, KSpace
@@ -88,7 +89,8 @@ class Delivery:
 
 
 def warm_up(settings: Settings) -> None:
-    """Load the model and compile the solver's loops, on a small slice of noise."""
+    """Load the model and compile the solver's loops, on a small slice of noise. A bad field map is refused."""
+    check_field_map(settings.field_map)
     data = np.random.default_rng(0).normal(size=(1, 1, 32, 64)).astype(np.float32).view(np.complex64)
     kspace = KSpace(data, np.ones(data.shape[1:], np.float32), Geometry((32.0, 32.0, 1.0)))
     list(last_stage(settings.model_copy(update={"iterations": 2, "adapt": False}))(kspace))
