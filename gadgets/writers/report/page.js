@@ -3,6 +3,7 @@ const byId = (id) => document.getElementById(id);
 const all = (selector) => [...document.querySelectorAll(selector)];
 const chosen = (name) => document.querySelector(`input[name=${name}]:checked`).value;
 const rounded = (value, digits = 3) => String(Number(value.toPrecision(digits)));
+const css = ([r, g, b, a]) => `rgb(${r} ${g} ${b} / ${a / 255})`;
 const { limits, mainFilters, knownLengths, isExact, keepsNoise, net, stacks } = JSON.parse(byId("data").textContent);
 
 const FIGURES = {
@@ -14,12 +15,13 @@ const FIGURES = {
   line: "Strongest interference line in the image",
 };
 
-let stack, filter, cards;
+let stack, filter, cards, fieldTable;
 const cursor = [0.5, 0.5]; // along readout and phase, as shares of the field of view
 const sliceIndex = () => Number(byId("slice").value);
 const point = () => [...cursor, (sliceIndex() + 0.5) / stack.slices.length];
 
-const panels = Object.fromEntries(["before", "after", "detail", "overlay", "removed"].map((id) => [id, new Panel(byId(id))]));
+const PANELS = ["before", "after", "detail", "overlay", "removed", "uncorrected", "corrected", "field"];
+const panels = Object.fromEntries(PANELS.map((id) => [id, new Panel(byId(id))]));
 panels.wipe = new Panel(byId("wipe-view"), (across) => {
   byId("wipe").value = 100 * across;
   show();
@@ -62,7 +64,7 @@ function openStack() {
   stack = stacks[byId("stack").value];
   filter = stack.filters.find((one) => one.number === filter?.number) ?? stack.filters[0];
   const { views, extent, slices } = stack, longest = Math.max(...extent);
-  const has = { explained: "before" in stack, solved: Boolean(filter), volume: views.length > 1 };
+  const has = { explained: "before" in stack, solved: Boolean(filter), volume: views.length > 1, corrected: "field" in stack };
   for (const [name, value] of Object.entries(has)) document.body.classList.toggle(`not-${name}`, !value);
   for (const option of byId("layer").options) option.disabled = !has[option.className] && option.className !== "";
   Object.assign(byId("slice"), { max: slices.length - 1, disabled: slices.length === 1 });
@@ -80,7 +82,19 @@ function openStack() {
   byId("others").hidden = !others.length;
   byId("others-label").textContent = `The other ${others.length} filters, which carry ${(100 * share).toFixed(0)}%`;
   if (filter) byId("detail-top").textContent = `Λ lowered by ${rounded(100 * stack.detailTop)}%`;
+  if (has.corrected) showFieldScale(stack);
   show();
+}
+
+function showFieldScale({ fieldTop, fieldStep }) {
+  const count = Math.round(fieldTop / fieldStep), width = 1 / (2 * count);
+  fieldTable = palette((value) => fieldColour(value / 255, count));
+  const bands = Array.from({ length: 2 * count }, (_, band) =>
+    `${css(fieldColour((band + 0.5) * width, count))} ${percent(band * width)} ${percent((band + 1) * width)}`);
+  document.body.style.setProperty("--field-ramp", `linear-gradient(to right, ${bands})`);
+  byId("field-low").textContent = `−${rounded(fieldTop)} Hz`;
+  byId("field-high").textContent = `+${rounded(fieldTop)} Hz`;
+  byId("field-step").textContent = `${rounded(fieldStep)} Hz`;
 }
 
 function showPictures() {
@@ -94,6 +108,9 @@ function showPictures() {
     detail: { ...usual, over: detail },
     overlay: { ...usual, over: filter?.[kind] },
     wipe: { ...usual, over: before, overTable: table },
+    uncorrected: { ...usual, base: stack.uncorrected },
+    corrected: usual,
+    field: { ...usual, over: stack.field, overTable: fieldTable },
   };
   views.forEach((view, index) => {
     const place = ({ axis, reversed }) => percent(reversed ? 1 - point()[axis] : point()[axis]);
@@ -181,7 +198,7 @@ function listFlagged() {
   });
 }
 
-const stops = Array.from({ length: 11 }, (_, step) => colour(step / 10)).map(([r, g, b, a]) => `rgb(${r} ${g} ${b} / ${a / 255})`);
+const stops = Array.from({ length: 11 }, (_, step) => css(colour(step / 10)));
 document.body.style.setProperty("--ramp", `linear-gradient(to right, ${stops})`);
 byId("stack").append(...stacks.map(({ label }, index) => new Option(label, index)));
 byId("stack").parentElement.hidden = stacks.length === 1;

@@ -15,6 +15,7 @@ from ...messages import CHECK_LIMITS, Image
 from ...messages.header import parse_header
 from ..series import provenance_json, series_description
 from . import facts
+from .distortion import distortion_pictures, distortion_tiles
 from .maps import MAIN_FILTERS, filter_maps, shrink_factors
 from .pictures import layer
 from .stacks import Stack, split_stacks
@@ -36,7 +37,7 @@ def write_report(
     script, first, header = "\n".join(scripts), images[0], parse_header(xml)
     scan, record = facts.header_facts(header), dict(first.provenance)
     settings = json.loads(record.pop("settings", "{}"))
-    for key in ("kept_filters", "findings"):  # these differ between slices
+    for key in ("kept_filters", "findings", "field_map_warnings"):  # these differ between slices
         record.pop(key, None)
     used = {key: value for key, value in (flatten(settings, Settings) | record).items() if value is not None}
     data = _data(images, facts.known_lengths(notes)) | {"keepsNoise": bool(settings.get("keep_noise"))}
@@ -77,11 +78,12 @@ def _data(images: list[Image], known_lengths: int) -> dict[str, object]:
     stacks = [
         {
             "label": stack.label,
-            "tiles": facts.tiles(stack, known_lengths),
+            "tiles": facts.tiles(stack, known_lengths) + distortion_tiles(stack, known_lengths),
             "extent": stack.extent,
             "views": stack.views(),
             "slices": [_slice(image) for image in stack.images],
             **_pictures(stack, is_exact),
+            **distortion_pictures(stack, None if is_exact else _PLAIN_QUALITY),
             **filter_maps(stack.images, shrink),
         }
         for stack in split_stacks(images)

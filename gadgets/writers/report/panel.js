@@ -22,6 +22,13 @@ const palette = (entry) => new Uint8ClampedArray(Array.from({ length: 256 }, (_,
 const greys = (gain) => palette((value) => [gain * value, gain * value, gain * value, 255]);
 const COLOURS = palette((value) => colour(value / 255));
 
+// Blue below 0 and red above, in `count` bands to each side.
+function fieldColour(share, count) {
+  const band = (Math.min(Math.floor(2 * count * share), 2 * count - 1) + 0.5) / count - 1;
+  const end = band < 0 ? [0, 90, 255] : [255, 40, 0];
+  return [...end.map((part) => Math.round(225 + Math.abs(band) ** 0.7 * (part - 225))), 150];
+}
+
 // A layer's values (z, y, x). They are decoded when first needed.
 function valuesOf(layer) {
   return (layer.values ??= (async () => {
