@@ -2,8 +2,9 @@
 
 python benchmarks/pictures.py DATA [--only NAME...]
 
-The brain is a FLAIR scan at 55 mT by Liu et al., Nature Communications 2021 (CC0). `dictionaries` needs the `train`
-extra. Each `cdl-lambda` command is printed before it runs.
+The brain is a FLAIR scan at 55 mT by Liu et al., Nature Communications 2021 (CC0), and the tubes are by Koolstra
+et al., MAGMA 2021 (MIT). `dictionaries` needs the `train` extra.
+Each `cdl-lambda` command is printed before it runs.
 """
 
 import argparse
@@ -171,6 +172,17 @@ def white_of(image: np.ndarray) -> float:
     return float(np.percentile(np.abs(image), 99.5))
 
 
+def tubes(data: Path, work: Path) -> Picture.Image:
+    pair = [data / f"raw/tubes-50mT/{name}.mat" for name in ("unshifted", "shifted")]
+    shifted = {"join": "shifted", "dwell_us": 50, "echo_shift_us": 49}
+    results = cdl_lambda.reconstruct(pair[0], axes="xyz"), cdl_lambda.reconstruct(pair, axes="xyz", **shifted)
+    planes = [np.abs(result.images[5:8]).mean(0).T for result in results]
+    figure, (axes,) = sheet(1, 2, width=3.9, height=3.7)
+    for axis, plane, title in zip(axes, planes, ("Not corrected", "Corrected from the pair"), strict=True):
+        draw(axis, plane, title, np.percentile(planes[1], 99.8), (0.08, 0.92, 0.87, 0.13))
+    return rendered(figure)
+
+
 def sheet(rows: int, columns: int, width: float, height: float) -> tuple[Figure, np.ndarray]:
     figure = Figure(figsize=(columns * width, rows * height), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False)
@@ -231,7 +243,7 @@ def rendered(figure: Figure) -> Picture.Image:
 
 DRAWINGS: dict[str, Callable[[Path, Path], Picture.Image]] = {
     drawing.__name__.replace("_", "-"): drawing
-    for drawing in (in_vivo, maps, orientation, viewer, faults, misread, smoothness, dictionaries)
+    for drawing in (in_vivo, maps, orientation, viewer, faults, misread, smoothness, dictionaries, tubes)
 }
 
 

@@ -41,13 +41,3 @@ def tissue(kspace: np.ndarray, side: int) -> np.ndarray:
     above = blurred[blurred > floor]
     bright = np.quantile(above[:: above.size // _NOISE_SAMPLES | 1], 0.9) if above.size else 0
     return np.sqrt(blurred) * (blurred > max(floor, _OF_BRIGHT**2 * bright))
-
-
-def displacement(first: np.ndarray, second: np.ndarray, axis: int) -> float:
-    """How many pixels the `second` magnitude image lies further along `axis`, by where their edges match best."""
-    count, fine = first.shape[axis], 32
-    others = tuple(other for other in range(first.ndim) if other != axis % first.ndim)
-    cross = (scipy.fft.rfft(second, axis=axis) * scipy.fft.rfft(first, axis=axis).conj()).sum(others)
-    frequencies = np.arange(len(cross)) / count
-    match = scipy.fft.irfft(cross * frequencies * np.cos(np.pi * frequencies) ** 2, fine * count)
-    return float((match.argmax() / fine + count / 2) % count - count / 2)

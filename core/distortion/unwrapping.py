@@ -32,7 +32,7 @@ def unwrap(product: np.ndarray, cells: Cells, centres: np.ndarray, places: tuple
     scaled = [(along - middle[axis]) / half[axis] for axis, along in enumerate(places[::-1])]
     cube = np.zeros((max(_LATER_ORDERS) + 1,) * 3)
     for order in (_FIRST_ORDER, *_LATER_ORDERS):
-        if not (count := np.count_nonzero(rest.weights)):
+        if not (count := int(np.count_nonzero(rest.weights))):
             break
         powers = powers_up_to(order, layers, min(count, _MOST_POINTS))
         fit = _fit_steps if order == _FIRST_ORDER else _fit_values
@@ -42,7 +42,8 @@ def unwrap(product: np.ndarray, cells: Cells, centres: np.ndarray, places: tuple
         model = (y @ np.tensordot(z, cube, (1, 2)).swapaxes(1, 2) @ x.T).astype(np.float32)
         rest = cells.measure(product * turn(-model))
     is_tissue = rest.weights > 0
-    smooth = np.polynomial.polynomial.polyval3d(*points[is_tissue].T, cube)
+    x, y, z = points[is_tissue].T
+    smooth = np.polynomial.polynomial.polyval3d(x, y, z, cube)
     return Unwrapped(model, rest, smooth + np.angle(rest.sums[is_tissue]))
 
 

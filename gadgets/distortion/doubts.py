@@ -6,15 +6,18 @@ import numpy as np
 
 from ...core.distortion.warp import Warp, on_pixels
 
-_FOLD, _STEEP = 0.15, 3.0  # of the Jacobian
+# Of the Jacobian. A pair cannot see into a fold, so its fit only comes near 0 there.
+_FOLD, _STEEP = 0.4, 3.0
+_FEWEST_PIXELS = 10  # fewer are noise in an empty slice
+_FAINT = 0.4  # of the median in tissue
 _OUTSIDE = 1.1  # of the region's reach. A blurred image is a little larger than its object
 
 # By cause: the share of the tissue from which it is said, and the sentence.
 WARNINGS = {
     "fold": (
         0.003,
-        "{share} of the tissue lies in a fold, where the field has moved several places onto one, or where its fit "
-        "diverges. That part cannot be restored, and is left dark or smeared. A higher bandwidth avoids folds",
+        "{share} of the tissue lies in a fold or close to one: the field has moved several places onto one, or its "
+        "fit diverges. That part cannot be restored, and is left dark or smeared. A higher bandwidth avoids folds",
     ),
     "steep": (
         0.003,
@@ -56,7 +59,7 @@ class Doubts:
 def judge(tissue: np.ndarray, warp: Warp, reach: np.ndarray) -> Doubts:
     """`tissue` (z, y, x) is in the measured image, and `reach` is on the nodes."""
     is_tissue, width = tissue > 0, tissue.shape[-1]
-    if not (count := np.count_nonzero(is_tissue)):
+    if (count := int(is_tissue.sum())) < _FEWEST_PIXELS:
         return Doubts({}, None)
     lands = (warp.values(is_tissue) > 0.5) & warp.is_seen
     columns, first, last = np.arange(width), warp.places[..., :1], warp.places[..., -1:]
@@ -67,11 +70,13 @@ def judge(tissue: np.ndarray, warp: Warp, reach: np.ndarray) -> Doubts:
         return min(float(warp.jacobian[lands & is_so].sum()) / count, 1)
 
     shares = {
-        "fold": np.count_nonzero(lands & (warp.jacobian < _FOLD)) / max(np.count_nonzero(lands), 1),
+        "fold": np.count_nonzero(lands & (warp.jacobian < _FOLD)) / max(int(lands.sum()), 1),
         "steep": share(warp.jacobian > _STEEP),
         "outside": share(on_pixels(reach, tissue.shape) > _OUTSIDE),
         "lost": np.count_nonzero(is_tissue & ((columns < first - 1) | (columns > last + 1))) / count,
         "cut": np.count_nonzero(is_cut) / np.count_nonzero(is_tissue.any(-1)),
     }
-    shifts = warp.shifts[lands & (warp.jacobian >= _FOLD)] / width
+    # Where signal has piled up, its blurred edge stretches far into empty space, and is faint once it is corrected.
+    is_bright = warp.values(tissue) * warp.jacobian > _FAINT * np.median(tissue[is_tissue])
+    shifts = warp.shifts[lands & is_bright] / width
     return Doubts(shares, (float(shifts.min()), float(shifts.max())) if shifts.size else None)

@@ -20,6 +20,10 @@ from .places import frame_of, middle_of, seconds_per_sample, voxel_places
 Report = Callable[[str], None]
 
 _NO_FIT = "boFit_default.txt"  # MaRGE stores this name if the user chose no fit
+_NO_LENGTHS = (
+    "warning: Neither the scan nor the field map has a field of view, so the image is right only if it has "
+    "the matrix and the field of view of the map's pair (input.field_of_view)."
+)
 _JUDGED_SIDE = 48  # pixels
 _MOSTLY = 0.5
 
@@ -68,6 +72,8 @@ class Mapper:
             frame = frame_of(kspace.readout, self._field)
             turn = frame.turn
             self._say(frame.assumption, frame.assumption)
+            if not self._field.has_lengths:
+                self._say("lengths", _NO_LENGTHS)
         middle, lengths = middle_of(geometry), geometry.field_of_view
         x, y = (middle[axis] + lengths[axis] * NODE_PLACES for axis in (0, 1))
         places = np.stack(np.meshgrid(voxel_places(kspace)[0], y, x, indexing="ij")[::-1], -1) @ turn
@@ -93,6 +99,11 @@ class Mapper:
         record |= {"field_map_warnings": ", ".join(doubts.warnings)} if doubts.warnings else {}
         distortion = Distortion(self._field, hertz, start, largest * kspace.data.shape[-1], record)
         return replace(kspace, distortion=distortion)
+
+    @property
+    def spread(self) -> float:
+        """From the lowest shift in tissue so far to the highest, in measured pixels."""
+        return max(self._pixels, default=0.0) - min(self._pixels, default=0.0)
 
     def sum_up(self) -> None:
         source = "the pair's own field" if self._is_own else self._record["field_map"]

@@ -5,13 +5,15 @@ from dataclasses import replace
 from datetime import date
 
 import numpy as np
+import scipy  # loads its modules on first use
 
 from ...config.errors import InputError
 from ...config.settings import Settings
 from ...core.cleaning.samples import Samples
 from ...core.cleaning.wrap import shifted
+from ...core.distortion.likeness import Likeness, displacement, mismatch
 from ...core.distortion.pair import PairField, find_field
-from ...core.distortion.pictures import displacement, noise_variance, tissue, to_image, to_kspace
+from ...core.distortion.pictures import noise_variance, to_image, to_kspace
 from ...core.distortion.unwrapping import turn
 from ..messages import KSpace
 from .mapping import Mapper
@@ -20,13 +22,13 @@ from .places import seconds_per_sample, voxel_places
 Report = Callable[[str], None]
 Pair = tuple[KSpace, KSpace]
 
-_COMPARED_SIDE = 96  # pixels
-_LEAST_ALIKE = 0.85  # the correlation of the two magnitudes
+_LEAST_TISSUE = 0.002  # of the voxels
+_NOTABLY_UNLIKE, _MOST_UNLIKE = 0.005, 0.03
 _LEAST_COHERENT = 0.8
 # In measured pixels:
 _NOTABLE_DRIFT, _MOST_MOTION = 0.15, 0.75
 _DOUBTFUL, _USELESS = 0.5, 2.0  # the uncertainty of the shifts
-_NO_FIELD = 0.25
+_NO_FIELD = 0.5  # from the lowest shift to the highest
 _MORE_SIGNAL = "use more averages, larger voxels or a longer echo shift"
 
 
@@ -48,13 +50,14 @@ def _joined(pairs: list[Pair], echo_shift_us: float, report: Report) -> Iterator
     if any(one.data.shape != other.data.shape for one, other in pairs):
         raise InputError("cleaning left the two scans of the pair with different channels; set input.channels")
     pixels_per_hertz = seconds_per_sample(leader.readout) * leader.data.shape[-1]
-    if drift := _drift(pairs):
+    unit = np.float32(max(abs(kspace.data).max() for pair in pairs for kspace in pair) or 1)  # no square overflows
+    if drift := _drift(pairs, unit, report):
         report(f"The shifted scan lay {drift:+.2f} pixels further along the readout, as after a drift: moved it back.")
         pairs = [(one, _moved(other, -drift)) for one, other in pairs]
 
     # Contrasts and repetitions measure the same field, so they are summed in their planes.
     heights = [voxel_places(one)[0].round(3) for one, _ in pairs]
-    levels, unit = np.unique(heights), np.float32(max(abs(one.data).max() for one, _ in pairs))
+    levels = np.unique(heights)
     product = np.zeros((len(levels), *leader.data.shape[-2:]), np.complex64)
     for (one, other), own in zip(pairs, heights, strict=True):
         product[np.searchsorted(levels, own)] += (to_image(other.data / unit) * to_image(one.data / unit).conj()).sum(0)
@@ -70,37 +73,36 @@ def _joined(pairs: list[Pair], echo_shift_us: float, report: Report) -> Iterator
     readout = leader.readout
     field = replace(found.field_map, axes=readout.axes, frame=readout.frame, has_lengths=readout.has_lengths)
     record = {"field_map": "measured by this pair", "field_map_order": str(found.order)}
-    mapper, largest = Mapper(replace(field, date=date.today().isoformat()), record, report, is_own=True), 0.0
+    mapper = Mapper(replace(field, date=date.today().isoformat()), record, report, is_own=True)
     for (one, other), own in zip(pairs, heights, strict=True):
-        kspace = mapper(_averaged(one, other, found.phase[np.searchsorted(levels, own)]))
-        largest = max(largest, kspace.distortion.largest_shift if kspace.distortion else 0.0)
-        yield kspace
+        yield mapper(_averaged(one, other, found.phase[np.searchsorted(levels, own)]))
     mapper.sum_up()
-    if largest < _NO_FIELD:
+    if mapper.spread < _NO_FIELD:
         report("warning: The pair shows next to no field. Check that the sequence did shift the second readout.")
 
 
-def _drift(pairs: list[Pair]) -> float:
+def _drift(pairs: list[Pair], unit: np.float32, report: Report) -> float:
     """Of the second scan along the readout, in pixels. Scans that differ in any other way are refused."""
-    first, second = (
-        np.concatenate([tissue(kspace.data, _COMPARED_SIDE) for kspace in scan]) for scan in zip(*pairs, strict=True)
-    )
-    for name, picture in (("first", first), ("second", second)):
-        if np.count_nonzero(picture) < 0.002 * picture.size:
+    first, second = (Likeness.of([kspace.data / unit for kspace in scan]) for scan in zip(*pairs, strict=True))
+    for name, scan in (("first", first), ("second", second)):
+        if scan.is_tissue.mean() < _LEAST_TISSUE:
             raise InputError(f"the {name} scan of the pair has too little signal to give a field; {_MORE_SIGNAL}")
-    moves = [displacement(first, second, axis) for axis in range(3)]
-    across = np.abs(moves[:2]) * [len(first) >= 8, pairs[0][0].data.shape[-2] / first.shape[1]]
-    aligned = np.roll(second, -np.rint(moves).astype(int), (0, 1, 2))
-    alike = float(np.vdot(first, aligned) / np.linalg.norm(first) / np.linalg.norm(aligned))
-    if alike < _LEAST_ALIKE:
+    moves = np.array([displacement(first, second, axis) for axis in range(3)])
+    aligned = scipy.ndimage.shift(second.magnitude, -moves, order=1, mode="grid-wrap") if moves.any() else None
+    unlike = mismatch(first, second if aligned is None else replace(second, magnitude=aligned))
+    if unlike > _MOST_UNLIKE:
         raise InputError(
-            f"the two scans of the pair do not show the same object, or have too little signal: their images "
-            f"correlate by only {alike:.2f}"
+            f"the two scans of the pair do not match: their images differ by {unlike:.0%} of their energy, "
+            "as with another object, contrast or gain, after motion, or with folds and a long echo shift"
         )
-    if across.max() > _MOST_MOTION:
-        raise InputError(f"the object moved by {across.max():.1f} pixels between the two scans; measure the pair again")
-    drift = moves[2] * pairs[0][0].data.shape[-1] / first.shape[2]
-    return drift if abs(drift) > _NOTABLE_DRIFT else 0.0
+    if (motion := abs(moves[:2]).max()) > _MOST_MOTION:
+        raise InputError(f"the object moved by {motion:.1f} pixels between the two scans; measure the pair again")
+    if unlike > _NOTABLY_UNLIKE:
+        report(
+            f"warning: The two scans differ by {unlike:.1%} of their energy, as after motion or in a fold, so their "
+            "mean may be wrong in places. Compare them one by one."
+        )
+    return float(moves[2]) if abs(moves[2]) > _NOTABLE_DRIFT else 0.0
 
 
 def _moved(kspace: KSpace, pixels: float) -> KSpace:
@@ -114,7 +116,7 @@ def _judge(found: PairField, pixels_per_hertz: float, echo_shift_us: float, repo
             "the phase between the two scans is not that of a smooth field; they may be no pair, "
             "or the echo shift may be too long to unwrap"
         )
-    doubt = found.uncertainty_hz * pixels_per_hertz
+    doubt = max(found.uncertainty_hz * pixels_per_hertz, 0.01)
     if doubt > _USELESS:
         raise InputError(
             f"the pair has too little signal: its shifts are uncertain by {doubt:.1f} pixels; {_MORE_SIGNAL}"

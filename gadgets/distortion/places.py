@@ -63,8 +63,4 @@ def frame_of(readout: Readout, field: FieldMap) -> Frame:
     else:
         cause = f"The {'field map' if readout.axes else 'scan'} does not state the magnet's axes"
     same = "readout, phase and partition run as in the pair that gave the map"
-    return Frame(
-        np.eye(3),
-        f"{cause}: assumed that {same} (input.magnet_axes)."
-        + " Neither states a field of view, so the voxels must be the pair's too." * (not field.has_lengths),
-    )
+    return Frame(np.eye(3), f"{cause}: assumed that {same} (input.magnet_axes).")

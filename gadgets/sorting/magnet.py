@@ -22,7 +22,7 @@ def settled(stated: Readout, narrowing: float, has_lengths: bool, settings: Inpu
     dwell = settings.dwell_us or abs(stated.dwell_us)
     dwell = float(np.copysign(dwell * narrowing, stated.dwell_us)) if SHORTEST_DWELL_US <= dwell < np.inf else 0.0
     if settings.magnet_axes:
-        stated = replace(stated, axes=as_axes(magnet_directions(settings.magnet_axes)))
+        stated = replace(stated, axes=as_axes(magnet_directions(settings.magnet_axes)), frame="")
     return replace(stated, dwell_us=dwell, has_lengths=has_lengths or bool(settings.field_of_view))
 
 

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 import torch
 import yaml
+from bent_scans import Bent, turned
 from plain_maths import relative_error
 from raw_files import phantom
 
+from cdl_lambda import reconstruct
 from cdl_lambda.cli.main import run
 from cdl_lambda.config.assets import load_dictionary, load_model
 from cdl_lambda.core.noise_model import Noise
@@ -34,6 +36,13 @@ def test_a_stored_model_and_dictionary_give_the_image_that_they_gave(folder):
     kspace = torch.from_numpy(expected["kspace"])
     image = model.value(kspace, torch.ones(kspace.shape), dictionary.value, noise=Noise(torch.ones(1, 1, 1))).image
     assert relative_error(image.numpy(), expected["image"]) < 1e-4
+
+
+@folders_with("field-map.yaml")
+def test_a_stored_field_map_corrects_a_scan_in_its_magnet(folder, tmp_path):
+    scan = Bent(axes=turned((2, 0, 1)), offset=(0.0, 4.0, -3.0))
+    result = reconstruct(scan.write_marge(tmp_path / "scan.mat"), "zero-filled", field_map=folder / "field-map.yaml")
+    assert scan.error(result.images) < 0.03
 
 
 @folders_with("checkpoint.safetensors")

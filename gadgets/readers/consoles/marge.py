@@ -152,6 +152,7 @@ def _protocol(values: Values, points: float, widening: float, settings: InputSet
         "flipAngle_deg": _number(values, "rfExFA"),
         "echo_spacing": _number(values, "echoSpacing"),
     }
+    axes_in_magnet = place.directions if place else None
     dwell_us = 1000 * _number(values, "acqTime") / points or _number(values, "sampling_period_us")
     return Protocol(
         field_of_view=as_vector(extent),
@@ -160,7 +161,7 @@ def _protocol(values: Values, points: float, widening: float, settings: InputSet
         sequence=_text(values, "seqName"),
         frequency_hz=1e6 * _number(values, "larmorFreq"),
         timing=timing,
-        readout=Readout(dwell_us / widening, place and place.directions, FRAME, _text(values, "boFit_file", 255)),
+        readout=Readout(dwell_us / widening, axes_in_magnet, FRAME, _text(values, "boFit_file", 255)),
     )
 
 

@@ -6,6 +6,7 @@ from xml.sax.saxutils import escape
 
 import numpy as np
 import pytest
+from bent_scans import Bent, write_map
 from PIL import Image as Picture
 from raw_files import clean_xml, fft, make_lines, write_mrd
 from scenes import head, measured
@@ -280,3 +281,24 @@ def test_a_narrow_window_needs_no_scrolling_sideways(page, recon):
         assert page.browser.execute_script("return document.documentElement.scrollWidth") <= 360
     finally:
         page.browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+
+
+def test_the_field_and_the_image_before_its_correction(page, recon, tmp_path):
+    assert not page.open(recon("plain.html", *PLAIN))("#distortion").is_displayed()
+    scan = Bent((40, 32, 1), field=lambda places: 15 * places[..., 1])
+    settings = scan.settings(upsample=2)
+    result = cdl_lambda.reconstruct(
+        scan.kspace(), "zero-filled", field_map=write_map(tmp_path / "a.yaml", (0, 15, 0)), **settings
+    )
+    result.save(tmp_path / "a.html")
+    page.open(tmp_path / "a.html")
+    for name, images in (
+        ("corrected", result.images),
+        ("uncorrected", cdl_lambda.reconstruct(scan.kspace(), "zero-filled", **settings).images),
+    ):
+        assert np.corrcoef(page.canvas(f"#{name} .base")[..., 0].ravel(), abs(images).ravel())[0, 1] > 0.999
+    red, _, blue, _ = np.moveaxis(page.canvas("#field .over"), -1, 0)
+    assert (blue[:15] > red[:15]).all() and (red[17:] > blue[17:]).all()
+    # The ball's edge lies 55 mm out, where 825 Hz move it by 3.3 pixels.
+    (tile,) = (text for text in page.texts("#facts div") if text.startswith("Largest shift"))
+    assert float(tile.split()[2]) == pytest.approx(3.3, abs=0.35)
