@@ -1,8 +1,8 @@
 """Outputs that appear whole or not at all."""
 
 import os
+import secrets
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -105,7 +105,9 @@ def atomic_group(folder: Path, prefix: str, replaced: Iterable[Path]) -> Iterato
 @contextmanager
 def _workspace(parent: Path) -> Iterator[Path]:
     """A hidden folder beside the target: the same file system, so that a rename is atomic."""
-    workspace = Path(tempfile.mkdtemp(prefix=".cdl-lambda-", suffix=".partial", dir=parent))
+    # Not mkdtemp: on Windows its folder has an owner-only ACL, which the files keep when they move out.
+    workspace = parent / f".cdl-lambda-{secrets.token_hex(6)}.partial"
+    workspace.mkdir()
     try:
         yield workspace
     finally:

@@ -10,7 +10,7 @@ from raw_files import clean_xml, make_lines, phantom_kspace, write_clean, write_
 from cdl_lambda.config.errors import InputError
 from cdl_lambda.config.loader import load_settings
 from cdl_lambda.gadgets.replay import replay
-from cdl_lambda.gadgets.writers.atomic import atomic_file, atomic_folder
+from cdl_lambda.gadgets.writers.atomic import atomic_file, atomic_folder, atomic_group
 from cdl_lambda.gadgets.writers.writing import check_output, write_images
 
 IMAGES = make_images(random_volume())
@@ -142,3 +142,15 @@ def test_outputs_have_ordinary_permissions(tmp_path):
     for name, usual in (("out.png", "file"), ("out.dcm", "folder")):
         write_images(tmp_path / name, IMAGES, b"", False)
         assert (tmp_path / name).stat().st_mode == (tmp_path / usual).stat().st_mode
+
+
+@pytest.mark.parametrize("atomic", [atomic_file, atomic_folder, lambda path: atomic_group(path.parent, "out-", [])])
+def test_no_draft_is_made_in_a_private_folder(tmp_path, monkeypatch, atomic):
+    """Windows turns the mode 0o700 into an owner-only ACL, and whatever is made inside keeps that."""
+    modes, mkdir = [], os.mkdir
+    monkeypatch.setattr(os, "mkdir", lambda path, mode=0o777: modes.append(mode) or mkdir(path, mode))
+    (tmp_path / "usual").mkdir()
+    with atomic(tmp_path / "out") as draft:
+        draft.touch()
+        assert draft.parent.stat().st_mode == (tmp_path / "usual").stat().st_mode
+    assert 0o700 not in modes
