@@ -31,8 +31,10 @@ class Families:
     @cached_property
     def step_shares(self) -> Tensor:
         """(F,): factors on the 2D step sizes. Each family gets an equal part of what keeps FISTA stable."""
-        shares = 1 / torch.linalg.matrix_norm(self.matrix, 2).square()
-        return shares / torch.linalg.eigvalsh(torch.einsum("f,fmz,fmw->zw", shares, self.matrix, self.matrix))[-1]
+        matrix = self.matrix.cpu()  # mps has neither of the two decompositions
+        shares = 1 / torch.linalg.matrix_norm(matrix, 2).square()
+        largest = torch.linalg.eigvalsh(torch.einsum("f,fmz,fmw->zw", shares, matrix, matrix))[-1]
+        return (shares / largest).to(self.profiles.device)
 
     def gains(self, correlation: Tensor) -> Tensor:
         """(slabs · depth, F): each profile's response to unit noise with this correlation (slabs, z, z)."""
