@@ -1,14 +1,17 @@
 """The one pool of worker threads, which whole slices and the parts of a slice share."""
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import TypeVar
 
 import torch
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import ThreadpoolController, threadpool_limits
+
+from .cgroups import limiting_groups
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -16,7 +19,30 @@ _THREAD = threading.local()
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Within the CPU quota of a container or service too, since more workers than that only take memory."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([cores, *_quotas_in_cores()])
+
+
+def _quotas_in_cores() -> Iterator[int]:
+    for folder, version in limiting_groups("cpu"):
+        files = ["cpu.max"] if version == 2 else ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
+        with suppress(OSError, ValueError):  # no such group here, or a quota of "max"
+            quota, period = (int(word) for name in files for word in (folder / name).read_text().split())
+            if quota > 0 and period > 0:
+                yield math.ceil(quota / period)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """For work in small steps. A library's threads spin between them, which is very slow on a busy machine."""
+    callers_threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        torch.set_num_threads(callers_threads)
 
 
 class _SerialBlas:

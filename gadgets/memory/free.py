@@ -2,20 +2,26 @@
 
 import math
 import os
+import re
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
-_PROC, _CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
-# Of cgroups v2 and v1: the folder, the files of the limit and the use, and the prefix of the statistics.
-_V2 = "", "memory.max", "memory.current", ""
-_V1 = "memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"
+from ...core import cgroups
+
+# By the version of cgroups: the files of the limit and the use, and the prefix of the statistics.
+_CGROUP_FILES = {
+    2: ("memory.max", "memory.current", ""),
+    1: ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+}
 _NO_LIMIT = 2**62
+# The limits of `ulimit -v` and `ulimit -d`, and the figure that counts against each.
+_PROCESS_LIMITS = {"Max address space": "VmSize", "Max data size": "VmData"}
 
 
 def free_bytes() -> float:
-    """On Linux, within the limits of a container or service too. Elsewhere all of the machine's, or infinity."""
-    return min([_free_on_machine(), *_free_in_cgroups()])
+    """On Linux, within the limits of a container, a service and `ulimit`. Elsewhere the machine's, or infinity."""
+    return min([_free_on_machine(), *_free_in_cgroups(), *_free_within_ulimits()])
 
 
 def is_allocation_failure(error: BaseException) -> bool:
@@ -26,29 +32,31 @@ def is_allocation_failure(error: BaseException) -> bool:
 
 def _free_on_machine() -> float:
     with suppress(OSError, KeyError, ValueError):
-        return 1024 * _figures(_PROC / "meminfo")["MemAvailable:"]
+        return 1024 * _figures(cgroups.PROC / "meminfo")["MemAvailable:"]
     with suppress(AttributeError, OSError, ValueError):
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     return math.inf
 
 
 def _free_in_cgroups() -> Iterator[int]:
-    """Each group above ours may have a limit. A container sees its own group as the root."""
+    for folder, version in cgroups.limiting_groups("memory"):
+        limit_file, use_file, prefix = _CGROUP_FILES[version]
+        with suppress(OSError, ValueError):  # no such group here, or a limit of "max"
+            if (limit := int((folder / limit_file).read_text())) < _NO_LIMIT:
+                statistics = _figures(folder / "memory.stat")
+                cached = sum(statistics.get(prefix + kind, 0) for kind in ("active_file", "inactive_file"))
+                yield max(limit - int((folder / use_file).read_text()) + cached, 0)
+
+
+def _free_within_ulimits() -> Iterator[int]:
     try:
-        memberships = [line.split(":", 2) for line in (_PROC / "self/cgroup").read_text().splitlines()]
+        limits, status = ((cgroups.PROC / "self" / name).read_text(errors="replace") for name in ("limits", "status"))
     except OSError:
         return
-    for _, controllers, place in memberships:
-        if controllers and "memory" not in controllers.split(","):
-            continue
-        mount, limit_file, use_file, prefix = _V1 if controllers else _V2
-        own = PurePosixPath(place.lstrip("/"))
-        for folder in (_CGROUPS / mount / group for group in (own, *own.parents)):
-            with suppress(OSError, ValueError):  # no such group here, or a limit of "max"
-                if (limit := int((folder / limit_file).read_text())) < _NO_LIMIT:
-                    statistics = _figures(folder / "memory.stat")
-                    cached = sum(statistics.get(prefix + kind, 0) for kind in ("active_file", "inactive_file"))
-                    yield max(limit - int((folder / use_file).read_text()) + cached, 0)
+    for name, figure in _PROCESS_LIMITS.items():
+        limit, used = re.search(rf"^{name}\s+(\d+)", limits, re.M), re.search(rf"^{figure}:\s+(\d+)", status, re.M)
+        if limit and used:
+            yield max(int(limit[1]) - 1024 * int(used[1]), 0)
 
 
 def _figures(path: Path) -> dict[str, int]:

@@ -1,3 +1,4 @@
+import os
 import threading
 
 import pytest
@@ -6,7 +7,7 @@ from scenes import as_kspace
 from threadpoolctl import ThreadpoolController
 
 from cdl_lambda.config.settings import Settings
-from cdl_lambda.core import threads
+from cdl_lambda.core import cgroups, threads
 from cdl_lambda.core.threads import spread, worker_pool
 from cdl_lambda.gadgets.recon.cdl_gadget import CdlGadget
 
@@ -47,3 +48,31 @@ def test_openblas_has_one_thread_until_the_last_pool_ends():
         assert counts() == {1}
         second.__exit__(None, None, None)
         assert counts() == {2}
+
+
+def version_1(quota):
+    files = {"cpu/cpu.cfs_quota_us": quota, "cpu/cpu.cfs_period_us": 100_000}
+    return files | {"self/cgroup": "6:cpuset:/other\n5:cpu,cpuacct:/docker/abc"}
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({}, 16),
+        ({"self/cgroup": "0::/", "cpu.max": "max 100000"}, 16),
+        ({"self/cgroup": "0::/", "cpu.max": "250000 100000"}, 3),
+        ({"self/cgroup": "0::/", "cpu.max": "5000 50000"}, 1),
+        ({"self/cgroup": "0::/", "cpu.max": "6400000 100000"}, 16),
+        ({"self/cgroup": "0::/site/job", "site/job/cpu.max": "800000 100000", "site/cpu.max": "100000 50000"}, 2),
+        (version_1(400_000), 4),
+        (version_1(-1), 16),
+    ],
+)
+def test_the_tightest_cpu_quota_limits_the_cores(tmp_path, monkeypatch, files, cores):
+    for name, content in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{content}\n")
+    monkeypatch.setattr(cgroups, "PROC", tmp_path)
+    monkeypatch.setattr(cgroups, "CGROUPS", tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16), raising=False)
+    assert threads.usable_cores() == cores
