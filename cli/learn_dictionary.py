@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from .options import Credit, parse_assignments
+from .terminal import say, slice_progress
 
 
 def learn_dictionary(
@@ -35,15 +36,12 @@ def learn_dictionary(
       cdl-lambda learn-dictionary --data images -o knee.safetensors --filters 32 --kernel 9
       cdl-lambda learn-dictionary --data images -o dictionaries --recipe paper-dictionaries
     """
-    from functools import partial
-
     from ..config.errors import InputError
     from ..config.validation import validate
     from ..training.dictionary_learning import DictionarySpec
     from ..training.dictionary_recipes import DictionaryRecipe, learn_file
     from ..training.images import ImageSet
     from ..training.recipes import load_recipe
-    from .step_progress import step_progress
 
     flags = {"filters": filters, "kernel": kernel}
     overrides = parse_assignments(assignments) | {key: value for key, value in flags.items() if value is not None}
@@ -56,9 +54,7 @@ def learn_dictionary(
         raise InputError("without --recipe, the output is one file that ends in .safetensors")
     planned = {path: validate(DictionarySpec, values | overrides) for path, values in jobs.items()}
     images = ImageSet.open(data)
-    with step_progress() as bar:
-        for path, spec in planned.items():
-            task = bar.add_task(path.stem, total=spec.steps)
-            learned = learn_file(path, spec, images, credit, partial(bar.advance, task))
-            bar.remove_task(task)
-            bar.console.print(f"{'wrote' if learned else 'kept'} {path}", markup=False)
+    for path, spec in planned.items():
+        with slice_progress(path.stem, "patches") as progress:
+            learned = learn_file(path, spec, images, credit, progress)
+        say(f"{'wrote' if learned else 'kept'} {path}")

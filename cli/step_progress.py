@@ -1,4 +1,4 @@
-"""The progress bar of the training commands."""
+"""The progress bar of `train`."""
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress

@@ -60,13 +60,13 @@ def _cause(error: BaseException) -> str:
 
 
 @contextmanager
-def slice_progress(label: str) -> Iterator[Callable[[int, int], None]]:
+def slice_progress(label: str, unit: str = "slices") -> Iterator[Callable[[int, int], None]]:
     """Yield a function of (done, total). A terminal gets a bar, and a log a line at each quarter."""
     if not sys.stderr.isatty():
 
         def log(done: int, total: int) -> None:
             if done and 4 * done // total > 4 * (done - 1) // total:
-                say(f"{label}: {done} of {total} slices done")
+                say(f"{label}: {done} of {total} {unit} done")
 
         yield log
         return

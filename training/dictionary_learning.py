@@ -1,5 +1,6 @@
 """Online convolutional dictionary learning (Liu et al. 2018) with SPORCO, on high-passed patches."""
 
+import itertools
 from collections.abc import Callable
 from typing import Annotated
 
@@ -12,8 +13,11 @@ from sporco.dictlrn.onlinecdl import OnlineConvBPDNDictLearn
 
 from ..core.mri.fourier import fft, ifft
 from ..core.solver.split import low_pass
+from ..core.threads import one_thread
 from .images import PEAK, ImageSet
 from .resampling import patch
+
+Progress = Callable[[int, int], None]  # of the steps that are done, and of all steps
 
 _MARGIN = 8  # cut off after the high-pass, which wraps around
 
@@ -43,14 +47,20 @@ class DictionarySpec(BaseModel):
         return self.patches * (1 + len(self.coarse))
 
 
-def learn_dictionary(spec: DictionarySpec, images: ImageSet, advance: Callable[[], None] = lambda: None) -> np.ndarray:
+def learn_dictionary(spec: DictionarySpec, images: ImageSet, progress: Progress = lambda *_: None) -> np.ndarray:
     """Filters (K, ky, kx). Coarse ones are learned on shrunken images and enlarged; all are padded to one size."""
-    sporco_fft.pyfftw_threads = torch.get_num_threads()
+    done = itertools.count(1)
+
+    def advance() -> None:
+        progress(next(done), spec.steps)
+
+    sporco_fft.pyfftw_threads = 1
     sporco_fft.pyfftw_planner_effort = "FFTW_ESTIMATE"  # measured plans differ from run to run, and so would the result
-    scales = [
-        _enlarge(_learn_scale(spec, count, level, images, advance), 2**level)
-        for level, count in enumerate((spec.filters, *spec.coarse))
-    ]
+    with one_thread():
+        scales = [
+            _enlarge(_learn_scale(spec, count, level, images, advance), 2**level)
+            for level, count in enumerate((spec.filters, *spec.coarse))
+        ]
     size = scales[-1].shape[-1]
     margins = [(size // 2 - scale.shape[-1] // 2, (size - 1) // 2 - (scale.shape[-1] - 1) // 2) for scale in scales]
     learned = [np.pad(scale, ((0, 0), edge, edge)) for scale, edge in zip(scales, margins, strict=True)]

@@ -2,7 +2,6 @@
 
 import itertools
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -13,7 +12,7 @@ from ..config.dictionary_file import read_dictionary, write_dictionary
 from ..config.errors import InputError
 from ..config.validation import validate
 from ..core.solver.dictionary import Dictionary
-from .dictionary_learning import DictionarySpec, learn_dictionary
+from .dictionary_learning import DictionarySpec, Progress, learn_dictionary
 from .images import ImageSet
 from .recipes import provenance
 
@@ -36,7 +35,7 @@ class DictionaryRecipe(BaseModel):
         return {name: validate(DictionarySpec, self.common | entry) for name, entry in entries.items()}
 
 
-def learn_file(path: Path, spec: DictionarySpec, images: ImageSet, credit: str, advance: Callable[[], None]) -> bool:
+def learn_file(path: Path, spec: DictionarySpec, images: ImageSet, credit: str, progress: Progress) -> bool:
     """Learn one dictionary. False if `path` holds it already."""
     wanted = provenance(images, credit, recipe=spec.model_dump(mode="json"))
     if path.exists():
@@ -46,6 +45,6 @@ def learn_file(path: Path, spec: DictionarySpec, images: ImageSet, credit: str, 
         return False
     path.parent.mkdir(parents=True, exist_ok=True)
     started = time.process_time()
-    dictionary = Dictionary(torch.from_numpy(learn_dictionary(spec, images, advance)))
+    dictionary = Dictionary(torch.from_numpy(learn_dictionary(spec, images, progress)))
     write_dictionary(path, dictionary, wanted | {"cpu seconds": round(time.process_time() - started)})
     return True

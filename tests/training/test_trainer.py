@@ -198,7 +198,9 @@ def test_a_dictionary_grid_resumes_and_is_reproducible(tmp_path, capsys):
     (tmp_path / "grid" / "filters3.safetensors").unlink()
     capsys.readouterr()
     assert run(arguments) == 0
-    assert [line.split()[0] for line in capsys.readouterr().err.split("\n") if line] == ["kept", "wrote"]
+    kept, *progress, wrote = capsys.readouterr().err.splitlines()
+    assert (kept.split()[0], wrote.split()[0]) == ("kept", "wrote")
+    assert progress == [f"filters3: {done} of 3 patches done" for done in (1, 2, 3)]
     assert torch.equal(load_dictionary("grid/filters3.safetensors").value.filters, first)
     assert run([*arguments, "--kernel", "7"]) == 1
     assert "learned differently" in capsys.readouterr().err
