@@ -20,7 +20,8 @@
       </configuration>
     </external>
     <gadget><dll>gadgetron_mricore</dll><classname>AutoScaleGadget</classname></gadget>
-    <gadget><dll>gadgetron_mricore</dll><classname>FloatToUShortGadget</classname></gadget>
+    <!-- Not FloatToUShortGadget, which crashes on a 256 x 256 image. -->
+    <gadget><dll>gadgetron_mricore</dll><classname>FloatToUIntGadget</classname></gadget>
     <gadget><dll>gadgetron_dicom</dll><classname>DicomFinishGadget</classname></gadget>
   </stream>
 </configuration>

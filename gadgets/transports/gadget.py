@@ -3,7 +3,6 @@
 The launcher turns a failed import into a clean close, so all that can fail is imported inside the target.
 """
 
-import contextlib
 import logging
 import os
 import struct
@@ -11,8 +10,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from .stream.unread_input import read_to_end
+
 _ERROR_ID = 8
-_LINGER_SECONDS = 2.0
 
 
 def reconstruct(connection: Any) -> None:
@@ -26,8 +26,8 @@ def reconstruct(connection: Any) -> None:
     except Exception as error:
         logging.getLogger(__name__).exception("the gadget could not start")
         text = f"cdl-lambda could not start: {error}".encode(errors="replace")
+        read_to_end(connection.socket.socket)
         connection.socket.write(struct.pack("<HQ", _ERROR_ID, len(text)) + text)
-        _read_to_end(connection)
 
 
 def _run(connection: Any) -> None:
@@ -51,15 +51,3 @@ def _run(connection: Any) -> None:
     session = Session(duplex, peer, save_raw=Path(str(save_raw)) if save_raw else None, already_read=opening)
     session.run(lambda requests, warn: override(Choice(load_settings()), values))
     peer.send_errors()
-    session.inbox.wait()
-    if session.inbox.error is not None:
-        _read_to_end(connection)
-
-
-def _read_to_end(connection: Any) -> None:
-    """Closing on unread data would reset the connection, and Gadgetron might never see the error."""
-    raw = connection.socket.socket
-    raw.settimeout(_LINGER_SECONDS)
-    with contextlib.suppress(OSError):
-        while raw.recv(1 << 16):
-            pass

@@ -5,6 +5,7 @@ import socket
 import time
 
 from ...wire.framing import CutOff
+from .unread_input import read_to_end
 
 _BUFFER_BYTES = 1 << 16
 
@@ -56,6 +57,11 @@ class DuplexSocket:
         with contextlib.suppress(CutOff):
             while limit > 0 and (chunk := self.read(_BUFFER_BYTES)):
                 limit -= len(chunk)
+
+    def read_to_end(self) -> None:
+        """Like `discard`, for a peer that stays connected after its close message."""
+        buffered, self._buffer = bytes(self._buffer), bytearray()
+        read_to_end(self._socket, buffered)
 
     def shut_down(self, how: int = socket.SHUT_RDWR) -> None:
         """Unlike closing, this wakes a thread that is blocked on the socket."""

@@ -17,6 +17,7 @@ class Peer:
 
     passed_on: tuple[Kind, ...] = ()
     wants_cut_scans = False
+    must_finish_sending = False  # before it is told of an error
 
     def __init__(self, write: Callable[[bytes], object], label: str) -> None:
         self.label = label
@@ -71,8 +72,12 @@ class ClientPeer(Peer):
 
 
 class GadgetronPeer(Peer):
-    """Text from a gadget is fatal to Gadgetron, and id 8 ends the scan: so errors go last."""
+    """Text from a gadget is fatal to Gadgetron, and id 8 ends the scan: so errors go last.
 
+    An error that reaches Gadgetron while it still sends data can crash its connection, and is then lost.
+    """
+
+    must_finish_sending = True
     passed_on = (Kind.WAVEFORM, Kind.IMAGE, Kind.IMAGE_ARRAY, Kind.BUCKET)
 
     def close(self) -> None:

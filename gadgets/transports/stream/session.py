@@ -15,6 +15,7 @@ from ...wire.framing import CutOff, Readable
 from ...wire.stream import K_SPACE_KINDS, Kind, Message, decode_acquisitions, response_message
 from .chosen_settings import Choice
 from .delivery import Delivery
+from .duplex_socket import DuplexSocket
 from .inbox import Inbox
 from .peers import Peer, describe
 from .raw_saver import RawSaver
@@ -40,6 +41,7 @@ class Session:
         save_raw: Path | None = None,
         already_read: Iterable[Message] = (),
     ) -> None:
+        self._stream = stream
         self._peer = peer
         self._max_bytes = max_bytes
         self._saver = RawSaver(save_raw, peer.warn) if save_raw else None
@@ -58,11 +60,19 @@ class Session:
             self._peer.error(describe(error))
         finally:
             self.inbox.give_up()
+        if self._peer.must_finish_sending:
+            self._read_to_end()
         if self._saver:
             # A client stops sending when it sees our close, so that waits until the whole scan is on disk.
             self.inbox.wait()
             if self._saver.name:
                 self._peer.note(f"the raw data are saved as {self._saver.name}")
+
+    def _read_to_end(self) -> None:
+        self.inbox.wait()
+        stopped_early = self.inbox.error is not None and not isinstance(self.inbox.error, CutOff)
+        if stopped_early and isinstance(self._stream, DuplexSocket):
+            self._stream.read_to_end()
 
     def _reconstruct(self, choose: Choose) -> None:
         batches = self._batches()

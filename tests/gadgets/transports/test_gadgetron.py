@@ -1,4 +1,5 @@
 import os
+import select
 import socket
 from xml.etree import ElementTree
 
@@ -9,6 +10,7 @@ from mrd_peers import CHAINS, CLOSE, KSPACE, LINES, SCAN, XML, Reply, launched, 
 from raw_files import ifft
 
 from cdl_lambda.config.loader import load_settings
+from cdl_lambda.gadgets.transports.server.client_limits import Limits
 from cdl_lambda.gadgets.transports.stream.peers import GadgetronPeer
 
 EXPECTED = np.abs(ifft(KSPACE[:, 0, 0]))
@@ -70,6 +72,43 @@ def test_errors_are_id_8_and_come_last_and_nothing_is_text(tmp_path):
         fallback = talk(address, peers.text(2, peers.properties(dictionary="broken")), SCAN)
     assert refused.kinds == [8, 4] and "iterations" in refused.errors[0]
     assert fallback.kinds == [1022, 1022, 8, 4]
+
+
+def fails_only_at_the_end(connection, stream, opening, has_failed):
+    """Gadgetron's connection can crash if the error comes while it still sends."""
+    connection.sendall(opening + peers.text(3, XML) + peers.acquisitions(LINES[:16]))
+    peers.wait_until(has_failed)
+    assert not select.select([connection], [], [], 0.2)[0]
+    connection.sendall(peers.acquisitions(LINES[16:]) + CLOSE)
+    reply = Reply().read(stream)
+    assert reply.kinds == [8, 4]
+    return reply.errors[0]
+
+
+@pytest.mark.parametrize(
+    ("values", "limits", "cause"), [({"iteration": 2}, None, "iterations"), ({}, Limits(scan_megabytes=0), "limit")]
+)
+def test_connect_sends_no_error_while_data_flow(caplog, values, limits, cause):
+    with serving(limits=limits, peer=GadgetronPeer) as address, peers.connected(address) as (client, stream):
+        opening = peers.text(2, peers.properties(**values))
+        assert cause in fails_only_at_the_end(client, stream, opening, lambda: cause in caplog.text)
+
+
+@pytest.mark.parametrize(
+    ("config", "cause"),
+    [(peers.properties(iteration=2), "unknown setting"), ("<configuration><a/></configuration>", "is not a setting")],
+    ids=["in the scan", "at the start"],
+)
+def test_the_launcher_sends_no_error_while_data_flow(tmp_path, config, cause):
+    log = tmp_path / "log"
+    with log.open("w") as stderr, launched(stderr=stderr) as (gadget, stream):
+        assert cause in fails_only_at_the_end(gadget, stream, peers.text(2, config), lambda: cause in log.read_text())
+
+
+def test_the_dicom_chain_converts_with_a_gadget_that_can_count_its_pixels():
+    """Gadgetron's converters hold the pixel count in their output type, and 256 × 256 is 0 in 16 bits."""
+    names = [name.text for name in ElementTree.parse(CHAINS / "cdl_lambda_dicom.xml").iterfind("stream/*/classname")]
+    assert [name for name in names if name.startswith("FloatTo")] == ["FloatToUIntGadget"]
 
 
 @pytest.mark.parametrize("name", ["cdl_lambda", "cdl_lambda_connect", "cdl_lambda_recon_data", "cdl_lambda_dicom"])
