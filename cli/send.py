@@ -7,8 +7,7 @@ from typing import Annotated
 import typer
 
 from ..config.errors import InputError
-from ..config.settings import Settings
-from ..config.validation import naming, validate
+from ..config.validation import naming
 from . import options
 from .serve import LOOPBACK, SERVER_PORT
 from .setting_flags import Flags, with_setting_flags
@@ -18,7 +17,7 @@ from .terminal import say
 @with_setting_flags(remote=True)
 def send(
     sources: Annotated[
-        list[Path], typer.Argument(metavar="INPUT...", help="An MRD file (HDF5 or a stream), or several with --join.")
+        list[Path], typer.Argument(metavar="INPUT...", help="A raw file of any format, or several with --join.")
     ],
     output: Annotated[
         Path,
@@ -58,29 +57,35 @@ def send(
       cdl-lambda send scan.mrd -o scan.dcm --port 9010 --config fast --strength 1.2
     """
     from ..gadgets.readers.reading import read_scan, source_files
-    from ..gadgets.transports.client.image_saving import write_received
-    from ..gadgets.transports.client.sending import exchange, requested_output, scan_messages
+    from ..gadgets.transports.client.image_saving import write_dicom_files, write_received
+    from ..gadgets.transports.client.request import Request
+    from ..gadgets.transports.client.sending import check_settings_arrive, exchange, ready_to_send, scan_messages
     from ..gadgets.writers.mrd_image import MAP_KEY
-    from ..gadgets.writers.writing import check_output, holds_lambda_maps, is_report, output_name
+    from ..gadgets.writers.writing import check_output, holds_lambda_maps, is_report, output_name, output_suffix
 
-    parameters = options.overrides_from(assignments, join, **flags)
-    style = requested_output(config, parameters)
-    # These two settings are about the files, which the server never sees.
-    about_files: dict[str, object] = {
-        key: parameters.pop(key) for key in ("input.key", "input.join") if key in parameters
-    }
-    reading = validate(Settings, about_files).input
-    files = source_files(sources, reading)
+    request = Request.of(config, options.overrides_from(assignments, join, **flags))
+    settings = request.local_settings()
+    files, style = source_files(sources, settings.input), settings.output
     check_output(output, overwrite, files, style)
     if is_report(output):
         raise InputError("a report needs more than the images that a server sends; make it with `cdl-lambda recon`")
     with naming(sources[0]) if len(sources) == 1 else nullcontext():
-        scan = read_scan(files, reading, say)
-    answer = exchange(host, port, scan_messages(scan, config, parameters, pace), say)
-    errors = answer.errors or ([] if answer.images else ["the server sent no images"])
+        scan, request = ready_to_send(read_scan(files, settings.input, say), request, say)
+    messages = scan_messages(scan, request, pace)
+    check_settings_arrive(host, port, request)
+    answer = exchange(host, port, messages, say)
+    errors = answer.errors or ([] if answer.images or answer.dicom_files else ["the server sent no images"])
+    keeps_dicom = bool(answer.dicom_files) and output_suffix(output) == ".dcm"
+    if answer.dicom_files and not keeps_dicom:
+        errors.append(f"the server sent DICOM files, which {output.name} cannot hold; write .dcm")
+    elif keeps_dicom and answer.images:
+        errors.append("the server sent MRD images beside its DICOM files; write .mrd to get those")
     for error in errors:
         say(f"error: {error}")
-    if answer.images:
+    if keeps_dicom:
+        write_dicom_files(output, answer.dicom_files, overwrite, style)
+        say(f"wrote {output_name(output, style)}")
+    elif answer.images:
         write_received(output, answer.images, scan.xml, overwrite, style)
         say(f"wrote {output_name(output, style)}")
         if not holds_lambda_maps(output) and any(MAP_KEY in image.meta for image in answer.images):

@@ -1,7 +1,8 @@
-"""Read the `<property>` elements of a Gadgetron configuration."""
+"""Read and change the `<property>` elements of a Gadgetron configuration."""
 
 import re
-from xml.etree.ElementTree import Element, ParseError
+from collections.abc import Mapping
+from xml.etree.ElementTree import Element, ParseError, SubElement, tostring
 
 from defusedxml import DefusedXmlException, ElementTree
 
@@ -36,6 +37,31 @@ def xml_properties(xml: bytes) -> dict[str, str]:
             raise InputError(f"the property {name!r} is set twice; keep one")
         properties[name] = value
     return properties
+
+
+def runs_our_gadget(xml: bytes) -> bool:
+    """Whether this is a whole chain, with an `<external>` that is ours."""
+    try:
+        root = _parse(xml)
+    except InputError:
+        return False
+    return root is not None and any(map(_is_ours, root.iter("external")))
+
+
+def with_properties(xml: bytes, changes: Mapping[str, str | None]) -> bytes:
+    """The config with these of our properties set, or removed by None. The other gadgets' stay as they are."""
+    root = _parse(xml)
+    if root is None:
+        root = Element("configuration")
+    ours = []
+    for external in filter(_is_ours, root.iter("external")):
+        ours += external.findall("configuration") or [SubElement(external, "configuration")]
+    for parent in (root, *ours):
+        parent[:] = [child for child in parent if child.tag != "property" or _property(child)[0] not in changes]
+    for name, value in changes.items():
+        if value is not None:
+            SubElement(ours[0] if ours else root, "property", name=name, value=value)
+    return tostring(root, encoding="utf-8", xml_declaration=True)
 
 
 def _parse(xml: bytes) -> Element | None:

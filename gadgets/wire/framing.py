@@ -33,6 +33,7 @@ class Kind(IntEnum):
     RESPONSE = 7
     ERROR = 8
     ACQUISITION = 1008
+    DICOM = 1018
     DEPENDENCY_REPLY = 1019
     IMAGE = 1022
     RECON_DATA = 1023
@@ -113,6 +114,12 @@ def _image(cursor: Cursor) -> None:
     cursor.skip(size)
 
 
+def _dicom(cursor: Cursor) -> None:
+    cursor.skip(cursor.number("I"))
+    for _ in ("file name", "meta attributes"):
+        cursor.text()
+
+
 def _waveform(cursor: Cursor) -> None:
     samples, channels = cursor.unpack("28x H H 8x")
     cursor.skip(4 * samples * channels)
@@ -181,6 +188,7 @@ BODIES: dict[Kind, Callable[[Cursor], object]] = {
     Kind.RESPONSE: _text_after(8),
     Kind.ERROR: Cursor.text,
     Kind.ACQUISITION: _acquisition,
+    Kind.DICOM: _dicom,
     Kind.DEPENDENCY_REPLY: Cursor.text,
     Kind.IMAGE: _image,
     Kind.RECON_DATA: recon_buffers,

@@ -147,6 +147,10 @@ def text_message(kind: Kind, text: bytes) -> Message:
     return Message(kind, struct.pack("<Q" if kind == Kind.ERROR else "<I", len(text)) + text)
 
 
+def query_message(text: bytes) -> Message:
+    return Message(Kind.QUERY, struct.pack("<16xQ", len(text)) + text)
+
+
 def response_message(query: Message, text: bytes) -> Message:
     correlation_id = query.body[8:16]
     return Message(Kind.RESPONSE, correlation_id + struct.pack("<Q", len(text)) + text)
@@ -156,3 +160,8 @@ def image_message(image: ismrmrd.Image) -> Message:
     body = io.BytesIO()
     image.serialize_into(body.write)
     return Message(Kind.IMAGE, body.getvalue())
+
+
+def dicom_file(message: Message) -> bytes:
+    """Without the name and the meta attributes that follow it."""
+    return message.body[4 : 4 + int.from_bytes(message.body[:4], "little")]

@@ -16,6 +16,7 @@ from ...messages import Check, Counters, Geometry, Image, MapOf
 from ...messages.header import repaired_xml
 from ...sorting.geometry import are_the_patients
 from ...writers.atomic import atomic_file
+from ...writers.dicom_target import dicom_draft
 from ...writers.mrd_image import CHECK_KEY, MAP_KEY, STEP_KEY, write_mrd, write_mrd_images
 from ...writers.writing import WRITERS, holds_lambda_maps, output_suffix, write_images
 from ..stream.outbox import PREVIEW_DESCRIPTION
@@ -45,6 +46,13 @@ def write_received(
     if len(methods) > 1 or len({(plane.counters, plane.map_of) for plane in slices}) < count:
         raise InputError(f"the server's series cannot be kept apart in {path.name}; write .mrd")
     write_images(path, slices, xml, overwrite, output=output)
+
+
+def write_dicom_files(path: Path, files: list[bytes], overwrite: bool, output: OutputSettings) -> None:
+    """As they came, and numbered in that order. A server does not get to choose names on this machine."""
+    with dicom_draft(path, overwrite, output.dicom_folder) as folder:
+        for number, content in enumerate(files, 1):
+            (folder / f"01-{number:04}.dcm").write_bytes(content)
 
 
 def _slices(image: ismrmrd.Image) -> list[Image]:

@@ -1,81 +1,66 @@
 """Replay a scan to an MRD server, and collect its answer."""
 
+import contextlib
 import io
-import json
 import re
 import socket
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import ismrmrd
 import numpy as np
 
 from ....config.errors import InputError
-from ....config.output_settings import OutputSettings
-from ....config.settings import Settings
-from ....config.text import read_config_bytes
-from ....config.validation import flatten, naming, validate
-from ....config.yaml_file import read_yaml
-from ...messages import Acquisitions, RawScan
+from ...messages import Acquisitions, KSpace, RawScan
 from ...messages.header import repaired_xml
 from ...wire.framing import CutOff
-from ...wire.stream import CLOSE, Kind, Message, acquisition_messages, read_messages, text_message
+from ...wire.stream import (
+    CLOSE,
+    Kind,
+    Message,
+    acquisition_messages,
+    dicom_file,
+    query_message,
+    read_messages,
+    text_message,
+)
 from ..stream.duplex_socket import DuplexSocket
+from .array_lines import APPLIED_TO_ARRAYS, as_lines
+from .request import Request
 
 RECORDED = "recorded"
 
 _CONNECT_SECONDS = 10.0
 _ERROR_TEXT = re.compile(r"^\s*(\[.*\]\s*)?ERROR\b", re.MULTILINE)  # Gadgetron writes "[where] ERROR: what"
 _TICK_SECONDS = 2.5e-3
-_YAML_SUFFIXES = (".yaml", ".yml")
+_ABOUT_FILES = ("key", "join")
 
 
 @dataclass
 class Answer:
     images: list[ismrmrd.Image] = field(default_factory=list)
+    dicom_files: list[bytes] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
 
 
-def request_messages(config: str, parameters: Mapping[str, object]) -> tuple[Message, list[Message]]:
-    """The config message, and what follows the header. `config` is a name on the server, or a local file."""
-    opening = text_message(Kind.CONFIG_NAME, config.encode())
-    if path := _local_file(config, ".xml"):
-        with naming(path):
-            opening = text_message(Kind.CONFIG_TEXT, read_config_bytes(path))
-    elif _local_file(config, *_YAML_SUFFIXES):
-        opening = text_message(Kind.CONFIG_NAME, b"default")
-    parameters = {**_yaml_parameters(config), **parameters}
-    text = json.dumps({"parameters": parameters}, default=str).encode()
-    return opening, [text_message(Kind.TEXT, text)] if parameters else []
+def ready_to_send(scan: RawScan, request: Request, report: Callable[[str], None]) -> tuple[RawScan, Request]:
+    """The scan as acquisitions, and what is left of the request. The whole file is read, so its faults come first."""
+    items = list(scan.items)
+    if kspaces := [item for item in items if isinstance(item, KSpace)]:
+        lines = as_lines(kspaces, scan.xml, request.local_settings().input, report)
+        return lines, request.without([f"input.{key}" for key in (*_ABOUT_FILES, *APPLIED_TO_ARRAYS)])
+    return RawScan(scan.xml, items), request.without([f"input.{key}" for key in _ABOUT_FILES])
 
 
-def requested_output(config: str, parameters: Mapping[str, object]) -> OutputSettings:
-    """The `output` settings of a request also say how to write its answer."""
-    values = {**_yaml_parameters(config), **parameters}
-    return validate(Settings, {key: value for key, value in values.items() if key.startswith("output.")}).output
-
-
-def _local_file(config: str, *suffixes: str) -> Path | None:
-    path = Path(config).expanduser()
-    return path if path.suffix.lower() in suffixes and (path.is_file() or len(path.parts) > 1) else None
-
-
-def _yaml_parameters(config: str) -> dict[str, object]:
-    path = _local_file(config, *_YAML_SUFFIXES)
-    with naming(path):
-        return flatten(read_yaml(path), Settings) if path else {}
-
-
-def scan_messages(scan: RawScan, config: str, parameters: Mapping[str, object], pace: str | None) -> Iterator[Message]:
-    """`pace` is `recorded`, or milliseconds per line. The whole file is read first, so that its faults come first."""
+def scan_messages(scan: RawScan, request: Request, pace: str | None) -> Iterator[Message]:
+    """`pace` is `recorded`, or milliseconds per line."""
     blocks = [item for item in scan.items if isinstance(item, Acquisitions) and item.samples]
     if not blocks:
-        raise InputError("the file holds no MRD acquisitions; `recon` reads arrays")
-    config_message, after_header = request_messages(config, parameters)
-    opening = [config_message, text_message(Kind.HEADER, repaired_xml(scan.xml)), *after_header]
+        raise InputError("the file holds no acquisitions")
+    header = text_message(Kind.HEADER, repaired_xml(scan.xml))
+    opening = [request.config_message(), header, *request.parameter_messages()]
     due = line_times(np.concatenate([block.heads for block in blocks]), pace)
 
     def messages() -> Iterator[Message]:
@@ -106,13 +91,35 @@ def line_times(heads: np.ndarray, pace: str | None) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(steps, dtype=np.int64)]) * unit
 
 
-def exchange(host: str, port: int, messages: Iterable[Message], report: Callable[[str], None]) -> Answer:
-    """Send on one thread and receive on this one. Images that came before a failure are kept."""
+def check_settings_arrive(host: str, port: int, request: Request) -> None:
+    """Refuse to get an image from Gadgetron that was made without the settings that were asked for."""
+    if (lost := request.lost_on_gadgetron()) and _is_gadgetron(host, port):
+        raise InputError(
+            f"the server is Gadgetron, which would ignore {', '.join(lost)}; "
+            "give --config the path of a chain that runs our gadget, such as config/gadgetron/cdl_lambda.xml"
+        )
+
+
+def _is_gadgetron(host: str, port: int) -> bool:
+    """Asked on a connection of its own, because a server that knows no queries gives up at one."""
+    with _connect(host, port) as connection, contextlib.suppress(InputError):
+        duplex = DuplexSocket(connection, _CONNECT_SECONDS)
+        duplex.write(bytes(query_message(b"gadgetron::version")) + bytes(CLOSE))
+        answers = [message.text for message in read_messages(duplex) if message.kind == Kind.RESPONSE]
+        return any(answer[:1].isdigit() for answer in answers)  # our own server starts with its name
+    return False
+
+
+def _connect(host: str, port: int) -> socket.socket:
     try:
-        connection = socket.create_connection((host, port), _CONNECT_SECONDS)
+        return socket.create_connection((host, port), _CONNECT_SECONDS)
     except OSError as error:
         raise InputError(f"cannot connect to {host} port {port}: {error.strerror or error}") from None
-    with connection:
+
+
+def exchange(host: str, port: int, messages: Iterable[Message], report: Callable[[str], None]) -> Answer:
+    """Send on one thread and receive on this one. Images that came before a failure are kept."""
+    with _connect(host, port) as connection:
         duplex, answer, all_sent = DuplexSocket(connection, idle_seconds=None), Answer(), threading.Event()
         threading.Thread(target=_send_all, args=(duplex, messages, all_sent), daemon=True).start()
         try:
@@ -146,6 +153,8 @@ def _take(message: Message, answer: Answer, report: Callable[[str], None]) -> No
             answer.images.append(ismrmrd.Image.deserialize_from(io.BytesIO(message.body).read))
         except Exception as error:
             answer.errors.append(f"an image from the server cannot be read: {error}")
+    elif message.kind == Kind.DICOM:
+        answer.dicom_files.append(dicom_file(message))
     elif message.kind in (Kind.TEXT, Kind.ERROR):
         text = message.text.decode(errors="replace").strip()
         if message.kind == Kind.ERROR or _ERROR_TEXT.search(text):

@@ -17,6 +17,7 @@ from raw_files import as_block, as_scan, ifft, write_clean
 from cdl_lambda.cli.main import run
 from cdl_lambda.config.errors import InputError
 from cdl_lambda.config.loader import load_settings
+from cdl_lambda.gadgets.transports.client.request import Request
 from cdl_lambda.gadgets.transports.client.sending import line_times, scan_messages
 from cdl_lambda.gadgets.transports.pipe import run_pipe
 
@@ -125,7 +126,7 @@ def test_an_unusable_pace(pace):
 
 def test_paced_lines_are_never_early():
     start = time.monotonic()
-    messages = list(scan_messages(as_scan(XML, LINES), "fast", {"dictionary": "knee"}, "5"))
+    messages = list(scan_messages(as_scan(XML, LINES), Request("fast", {"dictionary": "knee"}), "5"))
     assert time.monotonic() - start >= 0.005 * (len(LINES) - 1)
     assert json.loads(messages[2].text) == {"parameters": {"dictionary": "knee"}}
 

@@ -42,6 +42,7 @@ def bucket_message():
 
 
 EVERY_KIND = {
+    Kind.DICOM: struct.pack("<HI4sQ2sQ", 1018, 4, b"DICM", 2, b"IM", 0),
     Kind.CONFIG_NAME: peers.config_name("default.xml"),
     Kind.CONFIG_TEXT: peers.text(2, peers.properties()),
     Kind.HEADER: peers.text(3, XML, nul=True),
