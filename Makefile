@@ -1,12 +1,13 @@
 # Each target makes the virtual environment that it needs.
 PYTHON ?= python3
-OLDEST_PYTHON ?= python3.11
+OLDEST_PYTHON ?= $(shell python3.10 -V >/dev/null 2>&1 && echo python3.10 || echo python3.11)
 VENV ?= .venv
 OLDEST_VENV := .venv-oldest
 PYTEST_FLAGS ?=
 
-# What Gadgetron's image pins.
-OLDEST_PINS := numpy==1.26.4 ismrmrd==1.14.0 xsdata==24.5 gadgetron==1.4.1
+# The floors of the dependencies and of the train extra, and the xsdata that Gadgetron's image pins.
+FLOORS := $(shell sed -n '/^dependencies/,/^train/p' pyproject.toml | grep -oE '[a-z0-9-]+>=[0-9.]+')
+OLDEST_PINS := $(subst >=,==,$(FLOORS)) xsdata==24.5
 PACKAGES := cli config core gadgets training
 # mypy and import-linter do not follow an editable install, so they get a copy of the source as it is installed.
 LINT_TREE := .mypy_cache/source
@@ -42,7 +43,8 @@ $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(VENV)/bin/pip
 	$(VENV)/bin/python -m pip install -c constraints.txt -e '.[dev]'
 	touch $@ $(VENV)/.installed
 
-$(OLDEST_VENV)/.installed: pyproject.toml constraints.txt
+# Not the dev extra: import-linter needs a newer rich than we do.
+$(OLDEST_VENV)/.installed: pyproject.toml
 	$(OLDEST_PYTHON) -m venv $(OLDEST_VENV)
-	$(OLDEST_VENV)/bin/python -m pip install -e '.[dev]' $(OLDEST_PINS) $$(grep '^torch==' constraints.txt)
+	$(OLDEST_VENV)/bin/python -m pip install -e '.[test]' $(OLDEST_PINS)
 	touch $@
