@@ -7,6 +7,9 @@ from .offset import constant_part, outshines
 from .samples import FEWEST, Repair, Samples, counted, decibels, extent, squared, taper
 
 _TONE = 4.0  # its power over that of the columns beside it
+# A line that wanders is still there once its mean frequency is removed, and the removal then spoils the object's column.
+# It is left to the noise model, unless it is so loud that it spreads over other columns.
+_REMAINS, _LOUD = 1.8, 50.0
 _MOST_TONES, _MOST_LINES, _MOST_PLANES = 8, 192, 4
 _BESIDE = np.array([[-6, -5, -4, -3], [3, 4, 5, 6]])
 # A tone in step with the lines draws a dot. It must be this many times as bright as the object to be told from it.
@@ -18,7 +21,8 @@ def remove_tones(samples: Samples) -> Repair | None:
     while len(found) < _MOST_TONES:
         for frequency, ratio in _narrow_peaks(samples):
             is_line = _is_steady(samples, frequency) and _fills_its_column(samples, frequency)
-            if repaired := _without_line(samples, frequency, ratio) if is_line else _without_dot(samples, frequency):
+            repaired = _without_line(samples, frequency, ratio) if is_line else _without_dot(samples, frequency)
+            if repaired and not (is_line and ratio < _LOUD and _remains(repaired, frequency)):
                 samples = repaired
                 found.append((frequency, ratio))
                 break
@@ -57,6 +61,15 @@ def _narrow_peaks(samples: Samples) -> list[tuple[float, float]]:
             frequency += np.clip(slope / bend, -0.5 / size, 0.5 / size) if bend > 0 else 0
         result.append((float(frequency), float(ratio[peak])))
     return result
+
+
+def _remains(samples: Samples, frequency: float) -> bool:
+    """Whether the columns next to a removed tone are still louder than those further out."""
+    planes, rows = (indices[:_MOST_LINES] for indices in samples.outer_lines)
+    steps = np.append([-1, 1], _BESIDE) / (samples.columns.stop - samples.columns.start)
+    waves = np.stack([_wave(samples, frequency + step) for step in steps], 1).conj()
+    power = squared(samples.data[:, planes, rows] * samples.gains[:, None, None] @ waves).sum((0, 1))
+    return bool(power[:2].mean() > max(_REMAINS, 1 + 4 / len(rows) ** 0.5) * np.median(power[2:]))
 
 
 def _wave(samples: Samples, frequency: float) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 Along ky noise is white, and signal falls off. So a column's power in the outer lines is an upper bound on its noise,
 and its fall from the middle lines to the outer ones limits how much of that can be signal. Both are taken where
-the column is darkest.
+the column is darkest. A thin layer is dark there and has no fall, so the level is raised only for what is even.
 """
 
 from dataclasses import dataclass
@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-# The signal in the outer lines, over the fall from the middle ones: at most, and usually.
-MOST_SIGNAL, USUAL_SIGNAL = 2.0, 0.5
-RINGING = 0.1  # and at most this share of the power in the central lines, from sharp edges nearby
+from .lines import MOST_SIGNAL, USUAL_SIGNAL, Lines
+
+RINGING = 0.1  # the outer lines may also hold this share of the power in the central lines, from sharp edges nearby
+LEAK = 0.3  # the share of a thin bright layer's power, such as the scalp's, that rings into the places around it
 DARKEST = 0.35  # the share of a column that is used
 FEWEST_SAMPLES = 10
 WIDTHS = (4.0, 1.5, 0.0)  # of the Gaussians that pool columns, in turn
@@ -28,6 +29,8 @@ class Columns:
     outer: np.ndarray
     middle: np.ndarray
     centre: np.ndarray
+    even: np.ndarray  # of the outer lines too, but only what fills all places and all lines, as noise does
+    lines: Lines
     error: float  # the standard error of each
 
     @classmethod
@@ -54,13 +57,21 @@ class Columns:
         count = round(DARKEST * len(brightness))
         darkest = np.argpartition(brightness, count, 0)[:count]
 
-        def log_power(band: np.ndarray) -> np.ndarray:
+        def by_side(band: np.ndarray) -> np.ndarray:
             sides = [side for side in (band[ky[band] > 0], band[ky[band] <= 0]) if len(side) > len(band) / 4]
-            values = [np.take_along_axis(power(side).reshape(brightness.shape), darkest, 0) for side in sides]
-            return np.log(np.median(values, (0, 1)).astype(float).clip(1e-20) / np.log(2))
+            return np.stack([power(side).reshape(brightness.shape) for side in sides])
 
+        outer, middle = by_side(order[:third]), by_side(order[third : 2 * third])
         centre = np.log(np.take_along_axis(brightness, darkest, 0).mean(0, dtype=float).clip(1e-20))
-        return cls(log_power(order[:third]), log_power(order[third : 2 * third]), centre, 1.8 / count**0.5)
+        by_line = np.abs(hybrid[:, order[: 2 * third]]) ** 2
+        return cls(
+            _log_median(np.take_along_axis(outer, darkest[None], 1)),
+            _log_median(np.take_along_axis(middle, darkest[None], 1)),
+            centre,
+            _even_power(outer, by_line[:, :third]),
+            Lines.of(by_line, np.concatenate([outer, middle])),
+            1.8 / count**0.5,
+        )
 
     def contrast(self) -> float:
         """The least ratio of powers that there must be between the noisiest and the quietest part."""
@@ -78,7 +89,7 @@ class Columns:
                     0, 1
                 )
                 is_certain = True
-        return np.exp(model) if is_certain else variance
+        return self.lines.added_to(np.exp(model) if is_certain else variance, np.exp(self.even))
 
     def _bounds(self, model: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
         """The lowest, likeliest and highest log noise power over `model`, and their standard error."""
@@ -90,4 +101,18 @@ class Columns:
         fall, peak = (np.expm1(pooled(band - self.outer) - error).clip(0) for band in (self.middle, self.centre))
         high, shares = pooled(self.outer - model), (np.maximum(MOST_SIGNAL * fall, RINGING * peak), USUAL_SIGNAL * fall)
         low, likely = (high + np.log((1 - share).clip(1e-6)) for share in shares)
-        return low, likely, high, error
+        most = pooled(self.even - model) + LEAST_CHANGE + error / 2
+        return np.minimum(low, most), np.minimum(likely, most), high, error
+
+
+def _even_power(by_place: np.ndarray, by_line: np.ndarray) -> np.ndarray:
+    """The log power that fills all places and all lines of each column, less what the rest may ring into it."""
+    even = np.exp(np.minimum(_log_median(by_place), _log_median(by_line)))
+    uneven = (by_line.mean((0, 1)) - 2 * even).clip(0)
+    ringing = ndimage.convolve1d(uneven, LEAK / (1 + np.abs(np.arange(-16, 17))) ** 1.5, mode="wrap")
+    return np.log((even - ringing).clip(1e-3 * even))
+
+
+def _log_median(power: np.ndarray) -> np.ndarray:
+    """For each column, the logarithm of the mean that noise with this median has."""
+    return np.log(np.median(power.reshape(-1, power.shape[-1]), 0).astype(float).clip(1e-20) / np.log(2))
