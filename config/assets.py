@@ -19,7 +19,14 @@ from .tensor_file import TensorFile
 from .validation import naming, validate
 
 Value = TypeVar("Value")
-_SINCE_VERSION_2 = {"iterations", "iterations_for_many", "hard_block_effort"}
+_SINCE_VERSION_2 = {
+    "iterations",
+    "iterations_for_many",
+    "left_behind",
+    "gap_rounds",
+    "weighs_columns",
+    "fits_decay",
+}
 
 
 @dataclass(frozen=True)

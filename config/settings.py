@@ -71,13 +71,8 @@ class Settings(BaseModel):
 
     @model_validator(mode="after")
     def _iterations_of_the_model(self) -> "Settings":
+        """The key stays unset, so that it follows a later choice of the model."""
         if "iterations" not in self.model_fields_set:
             stated = stated_architecture(self.model).get("iterations")
             vars(self)["iterations"] = stated if isinstance(stated, int) else _UNSTATED_ITERATIONS
         return self
-
-    def with_unstated_iterations(self, iterations: int) -> "Settings":
-        """The number stays unset, so that it follows a later choice of the model."""
-        copy = self.model_copy()
-        vars(copy)["iterations"] = iterations
-        return copy

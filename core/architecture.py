@@ -44,11 +44,14 @@ class Architecture(BaseModel):
     coarse_share: float = Field(
         default=0, ge=0, le=1, description="Up to this share of the filters have one code per measured voxel, not four."
     )
+    left_behind: float = Field(default=0, ge=0, le=100, description="The weight in Λ of what the guide left behind.")
+    gap_rounds: int = Field(default=0, ge=0, le=100, description="The most rounds in which the guide fills gaps.")
+    weighs_columns: bool = Field(default=False, description="Trust columns with lines of interference less.")
+    fits_decay: bool = Field(default=False, description="Model the decay of an echo train, where the data show one.")
     iterations: int = Field(default=16, ge=1, le=10_000, description="Of FISTA, unless the settings state a number.")
     iterations_for_many: int = Field(
         default=0, ge=0, le=10_000, description="The least number of iterations with more than 48 filters."
     )
-    hard_block_effort: int = Field(default=1, ge=1, le=8, description="A factor on the iterations of a hard block.")
 
     @model_validator(mode="after")
     def _nothing_without_effect(self) -> "Architecture":
@@ -56,7 +59,7 @@ class Architecture(BaseModel):
             raise ValueError(f"the net {self.net} has no {', '.join(sorted(idle))}")
         if self.net == "energy" and self.shrinkage == "modulus":
             raise ValueError("the net energy gives two maps for each filter, so its shrinkage cannot be modulus")
-        for name in ("coarse_share", "slab_ridge", "slab_beta"):
+        for name in ("coarse_share", "slab_ridge", "slab_beta", "left_behind", "gap_rounds"):
             if getattr(self, name) != type(self).model_fields[name].default and self.net != "energy":
                 raise ValueError(f"the net {self.net} has no {name}")
         return self

@@ -1,5 +1,6 @@
 """CDL-Λ: k-space, mask and dictionary in, image out."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from functools import partial
@@ -10,6 +11,8 @@ from torch import Tensor, nn
 
 from .architecture import Architecture
 from .mri.fourier import ifft
+from .nets.energy import EnergyNet
+from .nets.rounds import rounds
 from .noise.model import Noise
 from .solver.dictionary import Dictionary
 from .solver.fista import fista, objective
@@ -28,8 +31,9 @@ from .workspace import Workspace
 class Reconstruction:
     """All but the image come with `details`. Λ and codes are on the grid of twice the matrix.
 
-    With `upsample=2` and unfiltered k-space, image = dictionary(codes) + low. In a slab, each filter has several
-    families of codes: `codes` is what they add up to in each slice, and `lambda_maps` is their lowest Λ.
+    With `upsample=2`, and k-space that shows no filter and no decay, image = dictionary(codes) + low. In a slab, each
+    filter has several families of codes: `codes` is what they add up to in each slice, and `lambda_maps` is
+    their lowest Λ.
     """
 
     image: Tensor  # (batch, y, x)
@@ -127,14 +131,27 @@ class CdlLambda(nn.Module):
         if slab and not self.net.solves_slabs:
             raise ValueError(f"a {self.architecture.net} model solves single slices only; an energy model solves slabs")
         dtype = torch.promote_types(self.beta.log_beta.dtype, torch.complex64)
-        measurement, restore = normalise(kspace, mask, upsample, noise, sensitivities, dtype, slab)
+        measurement, restore = normalise(
+            kspace,
+            mask,
+            upsample,
+            noise,
+            sensitivities,
+            dtype,
+            slab,
+            self.architecture.weighs_columns,
+            self.architecture.fits_decay,
+        )
         if self._suits_tuned_path(measurement, dictionary):
             solve, items = partial(self._solve_tuned, workspace=workspace), measurement.items()
         else:
-            solve, items = partial(self._solve_plain), [measurement]
+            solve, items = (
+                partial(self._solve_plain),
+                measurement.items() if self.architecture.gap_rounds else [measurement],
+            )
         done = 0
         for item in items:
-            solution = solve(self.pose(item, dictionary), strength, int(iterations), details)
+            solution = solve(self.pose(self.completed(item), dictionary), strength, int(iterations), details)
             for z in range(len(solution.image)):
                 yield self._slice(solution, z, partial(restore, slice(done, done + 1)))
                 done += 1
@@ -149,6 +166,12 @@ class CdlLambda(nn.Module):
         maps = on_grid(details.maps_of(z).amin(0, keepdim=True), measurement.operator.grid)
         low, history = restore(solution.problem.low[z, None]), torch.stack(details.objectives, 1)
         return Reconstruction(image, maps, (details.codes_of(z) * frame)[None], low, history[z, None])
+
+    def completed(self, measurement: Measurement) -> Measurement:
+        """With the gaps in its first estimate filled, if it has any and the model does that."""
+        if not (isinstance(self.net, EnergyNet) and self.architecture.gap_rounds):
+            return measurement
+        return deque(rounds(self.net.guide, measurement, self.architecture.gap_rounds), 1)[0]
 
     def pose(self, measurement: Measurement, dictionary: Dictionary, chosen: Architecture | None = None) -> Problem:
         """Split off x_low and bind the dictionary. A stage of training may have `chosen` other terms than the model."""
@@ -165,7 +188,15 @@ class CdlLambda(nn.Module):
         terms = architecture.balanced_steps, ridge, self.net.stiffness()
         share = architecture.coarse_share if grid == (2 * matrix[0], 2 * matrix[1]) else 0
         is_smooth = remembered(smooth_filters, dictionary, share) if share else None
-        return Problem(measurement, synthesis, low_band, *terms, self.net.families(measurement.depth), is_smooth)
+        return Problem(
+            measurement,
+            synthesis,
+            low_band,
+            *terms,
+            self.net.families(measurement.depth),
+            is_smooth,
+            architecture.left_behind,
+        )
 
     def maps(self, problem: Problem) -> Tensor:
         """Λ at a strength of 1."""

@@ -14,7 +14,10 @@ architecture:
   coarse_share: 0.85
   iterations: 8
   iterations_for_many: 10
-  hard_block_effort: 2
+  left_behind: 2.5
+  gap_rounds: 24
+  weighs_columns: true
+  fits_decay: true
 tune: {default: blob-48, small: blob-16}
 smooth_tuning: true
 validate_every: 1000

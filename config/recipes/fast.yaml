@@ -13,6 +13,10 @@ architecture:
   coarse_share: 1
   iterations: 5
   iterations_for_many: 10
+  left_behind: 2.5
+  gap_rounds: 12
+  weighs_columns: true
+  fits_decay: true
 tune: {fast: blob-16}
 smooth_tuning: true
 validate_every: 1000

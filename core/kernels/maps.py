@@ -6,13 +6,15 @@ from torch import Tensor
 
 from ..mri.fourier import fft
 from ..nets.base import LambdaNet
-from ..nets.energy import FEATURES, EnergyNet, brightness, noise_gains
+from ..nets.energy import FEATURES, EnergyNet, brightness, left_in_data, noise_gains
 from ..nets.guided import GuidedNet
+from ..nets.left_behind import excess
 from ..nets.traits import Traits
 from ..solver.memo import remembered
 from ..threads import spread
 from . import energies, head
 from .cells import empty, zeros
+from .filter_bank import FilterBank
 from .heap import release_freed
 from .lanes import to_cells, transposed
 from .layout import Layout
@@ -40,11 +42,23 @@ def energy_maps(net: EnergyNet, layout: Layout, guide: Tensor, strength: float) 
     maps = layout.room("maps", len(groups), depth, families, height, width)
     spectra = transposed(fft(guide - problem.low))
 
-    def add_energies(group: int) -> None:
+    left = transposed(left_in_data(problem, guide)) if problem.left_behind else None
+
+    def find_energies(group: int, bank: FilterBank, bands: np.ndarray, cells: np.ndarray) -> None:
         if not layout.is_coarse[group]:  # a coarse group's sums have one term, which replaces what is there
-            maps[group] = 0
-        buffers = layout.whole.begin_analysis(group, spectra)
-        energies.add_energies(maps[group], layout.profiles, layout.phases[group], layout.whole.rows[group], buffers)
+            cells[:] = 0
+        buffers = bank.begin_analysis(group, bands)
+        energies.add_energies(cells, layout.profiles, layout.phases[group], bank.rows[group], buffers)
+        for z, family in np.ndindex(depth, families):
+            energies.normalise(cells[z, family], gains[group, z, family], level[z].ravel(), cells[z, family])
+
+    def add_energies(group: int) -> None:
+        find_energies(group, layout.whole, spectra, maps[group])
+        if left is not None:
+            rest = layout.room("left behind", *maps.shape[1:-1])
+            find_energies(group, layout.band, left, rest)
+            for own, more in zip(torch.from_numpy(maps[group]), torch.from_numpy(rest), strict=True):
+                own.add_(excess(more), alpha=problem.left_behind)
 
     spread(add_energies, reversed(groups))
     taps = layout.to_cells(traits.gaussians().transpose(0, 1)[..., None])
@@ -55,8 +69,7 @@ def energy_maps(net: EnergyNet, layout: Layout, guide: Tensor, strength: float) 
 
     def replace_energies(z: int) -> None:
         own = empty(len(groups), families, height, width)
-        for group, family in np.ndindex(own.shape[:2]):
-            energies.normalise(maps[group, z, family], gains[group, z, family], level[z].ravel(), own[group, family])
+        own[:] = maps[:, z]
         planes, line = (families, len(groups)), zeros(max(width + taps.shape[2], layout.count + len(groups)))
         buffers = empty(*planes, _ROWS_AT_ONCE, 2, width), empty(*planes, width, FEATURES), line
         energies.slice_maps(own, taps, reaches, likeness, lit[z], heads, scales, level[z], maps, z, buffers)

@@ -7,6 +7,7 @@ operator only through `sample`, `gather` and `bound`, so a new operator needs no
 import torch
 from torch import Tensor, nn
 
+from .column_weights import scale_columns
 from .fourier import crop, fft, ifft, zero_pad
 from .partitions import Partitions
 
@@ -15,11 +16,15 @@ class MaskedFourier(nn.Module):
     """A = S F for one coil. `weights` W (batch or 1, ky, kx) is 0 where nothing was measured.
 
     Where W also depends on kz, `partitions` applies it across the slices, and `weights` is its mean over kz.
+    With a `trust` T (batch, 1, x) in each image column, of at most 1, the data term's weights are √T W √T.
     """
 
-    def __init__(self, weights: Tensor, grid: tuple[int, int], partitions: Partitions | None = None) -> None:
+    def __init__(
+        self, weights: Tensor, grid: tuple[int, int], partitions: Partitions | None = None, trust: Tensor | None = None
+    ) -> None:
         super().__init__()
         self.partitions = partitions
+        self.trust = trust
         self.weights = weights
         self.grid = grid
         self.matrix = (weights.shape[-2], weights.shape[-1])
@@ -35,7 +40,8 @@ class MaskedFourier(nn.Module):
 
     def item(self, index: int) -> "MaskedFourier":
         """The operator of one batch item."""
-        return MaskedFourier(self.weights[index % len(self.weights), None], self.grid)
+        trust = None if self.trust is None or (self.trust[index] == 1).all() else self.trust[index, None]
+        return MaskedFourier(self.weights[index % len(self.weights), None], self.grid, trust=trust)
 
     def sample(self, spectrum: Tensor) -> Tensor:
         """Band (batch, ky, kx) → measurement."""
@@ -46,15 +52,29 @@ class MaskedFourier(nn.Module):
         return kspace * (self.weights > 0)
 
     def weigh(self, kspace: Tensor) -> Tensor:
-        return self.partitions.weigh(kspace) if self.partitions else kspace * self.weights
+        if self.trust is None:
+            return self._by_sample(kspace)
+        root = self.trust.sqrt()
+        return scale_columns(self._by_sample(scale_columns(kspace, root)), root)
+
+    def trusted(self, kspace: Tensor) -> Tensor:
+        """What was measured of `kspace`, with each image column times its trust."""
+        kspace = self.partitions.measured().weigh(kspace) if self.partitions else kspace
+        return kspace if self.trust is None else scale_columns(kspace, self.trust)
+
+    def _by_sample(self, kspace: Tensor) -> Tensor:
+        if self.partitions:
+            return self.partitions.weigh(kspace)
+        return kspace * (self.weights if kspace.ndim == 3 else self.weights[:, None])
 
     def normal(self, spectrum: Tensor) -> Tensor:
         """AᴴWA on the band."""
-        return self.weigh(spectrum)
+        return self.weigh(spectrum) if self.trust is None else self.gather(self.weigh(self.sample(spectrum)))
 
     def bound(self) -> Tensor:
         """A diagonal that is at least AᴴWA."""
-        return self.partitions.largest() if self.partitions else self.weights
+        bound = self.partitions.largest() if self.partitions else self.weights
+        return bound if self.trust is None else bound.amax(-1, keepdim=True) * (bound > 0)
 
     def density(self) -> Tensor:
         """The diagonal of AᴴWA: the variance that unit noise has in AᴴWy."""
@@ -67,7 +87,10 @@ class MaskedFourier(nn.Module):
     def start_noise(self) -> Tensor:
         """The standard deviation that unit noise has in x₀ at the measured size, broadcastable to (batch, y, x)."""
         variance = self.partitions.variance() if self.partitions else torch.where(self.weights > 0, 1 / self.weights, 0)
-        return variance.mean((-2, -1), keepdim=True).sqrt()
+        return self._with_loud_columns(variance.mean((-2, -1), keepdim=True)).sqrt()
+
+    def _with_loud_columns(self, variance: Tensor) -> Tensor:
+        return variance if self.trust is None else variance / self.trust
 
 
 class CoilFourier(MaskedFourier):
@@ -78,25 +101,28 @@ class CoilFourier(MaskedFourier):
     _NOISE_REPLICAS = 3
 
     def __init__(
-        self, weights: Tensor, grid: tuple[int, int], sensitivities: Tensor, partitions: Partitions | None = None
+        self,
+        weights: Tensor,
+        grid: tuple[int, int],
+        sensitivities: Tensor,
+        partitions: Partitions | None = None,
+        trust: Tensor | None = None,
     ) -> None:
-        super().__init__(weights, grid, partitions)
+        super().__init__(weights, grid, partitions, trust)
         self.sensitivities = sensitivities
 
     def tensors(self) -> list[Tensor]:
         return [self.weights, self.sensitivities]
 
     def item(self, index: int) -> "CoilFourier":
-        return CoilFourier(super().item(index).weights, self.grid, self.sensitivities[index, None])
+        own = super().item(index)
+        return CoilFourier(own.weights, self.grid, self.sensitivities[index, None], trust=own.trust)
 
     def sample(self, spectrum: Tensor) -> Tensor:
         return fft(self.sensitivities * ifft(spectrum)[:, None]) * (self.weights > 0)[:, None]
 
     def gather(self, kspace: Tensor) -> Tensor:
         return fft((self.sensitivities.conj() * ifft(kspace * (self.weights > 0)[:, None])).sum(1))
-
-    def weigh(self, kspace: Tensor) -> Tensor:
-        return self.partitions.weigh(kspace) if self.partitions else kspace * self.weights[:, None]
 
     def normal(self, spectrum: Tensor) -> Tensor:
         return self.gather(self.weigh(self.sample(spectrum)))
@@ -130,7 +156,7 @@ class CoilFourier(MaskedFourier):
         scale = torch.where(self.weights > 0, self.weights.rsqrt(), 0)[:, None]
         variance = torch.stack([ifft(self.start(noise * scale)).abs().square() for noise in replicas]).mean(0)
         smooth = nn.functional.avg_pool2d(variance[:, None], 7, 1, 3, count_include_pad=False)[:, 0]
-        return smooth.sqrt().clamp_min(0.1)
+        return self._with_loud_columns(smooth).sqrt().clamp_min(0.1)
 
     def _inner(self, left: Tensor, right: Tensor) -> Tensor:
         """For each slice, or for each slab whose slices the weights couple."""

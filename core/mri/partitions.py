@@ -31,6 +31,10 @@ class Partitions:
         spectrum = torch.fft.fft(slabs, weights.shape[1], 1) * (weights if planes.ndim == 3 else weights[:, :, None])
         return torch.fft.ifft(spectrum, dim=1)[:, : self.depth].flatten(0, 1)
 
+    def measured(self) -> "Partitions":
+        """With weights of 1, which keep what was measured and drop the rest."""
+        return Partitions((self.weights > 0).to(self.weights), self.depth)
+
     def filled(self, planes: Tensor) -> Tensor:
         """A first estimate of whole partitions that are missing, from their mirror images and a smooth phase (POCS).
 

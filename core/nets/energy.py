@@ -1,10 +1,11 @@
-"""The energy Λ-net: Λ depends on the data only through the local energy of a guide image g.
+"""The energy Λ-net: Λ depends on the data only through the local energies of a guide image g and of what it leaves.
 
 1. aₖ = dₖᵀ(g − x_low), in units of that filter's noise, along and across the smooth phase.
 2. Eₖ is aₖ², averaged over each measured voxel's codes, and smoothed by a Gaussian that grows with the filter.
+   Where the guide has left more than noise in the data, that energy is added: see `left_behind.py`.
 3. log Λₖ = b − c·f(Eₖ) + a small correction, with f(E) = log(1 + 4√E), and Λ is capped.
 
-The correction sees the energies of the other filters, but never the data's residual or a response's sign.
+The correction sees the energies of the other filters, but never a response's sign.
 So Λ can say where a filter is needed, and not what its code should be.
 """
 
@@ -20,6 +21,7 @@ from ..solver.families import Families
 from ..solver.problem import Problem, coarse
 from .base import LambdaNet
 from .guide import Guide
+from .left_behind import excess
 from .traits import TRAITS, Traits
 
 # At the optimum no response to the removed part exceeds Λ where the code is zero. This bound on Λ, in noise
@@ -77,7 +79,15 @@ class EnergyNet(LambdaNet):
         traits, level = Traits.of(problem.synthesis.dictionary), problem.measurement.coarse_level.transpose(0, 1)
         noise = noise_gains(problem).permute(2, 1, 0)[:, None, :, None, :, None] * level
         pixels = problem.pixels_per_code[: len(noise), None, None, None, None, None]
-        energy = _energies(problem, guide) * (pixels / noise.square())
+        scale = pixels / noise.square()
+        energy = _energies(problem, problem.synthesis.responses(guide - problem.low)) * scale
+        if problem.left_behind:
+            # Training would learn to hide the guide's errors from this term.
+            with torch.set_grad_enabled(torch.is_grad_enabled() and not self.training):
+                left = _energies(problem, problem.synthesis.adjoint(left_in_data(problem, guide))) * scale
+                left = excess(left.permute(4, 3, 5, 0, 1, 2).flatten(3))
+                left = left.unflatten(3, energy.shape[:3]).permute(3, 4, 5, 1, 0, 2)
+            energy = energy + problem.left_behind * left
         near, far = (_smoothed(energy, taps) for taps in traits.gaussians())
         own = felt(near)
         features = torch.broadcast_tensors(
@@ -105,6 +115,11 @@ class EnergyNet(LambdaNet):
         inner, bias, output, direct, offset = weights.split(_HEAD_SIZES, -1)
         inner, typical = inner.unflatten(-1, (HIDDEN, FEATURES)), weights.new_tensor(_TYPICAL_FEATURES)
         return Head(inner, bias - inner @ typical, output, direct, offset - (direct @ typical)[..., None])
+
+
+def left_in_data(problem: Problem, guide: Tensor) -> Tensor:
+    """AᴴW(y − Ag) on the band."""
+    return problem.measurement.residual(problem.measurement.band(guide))
 
 
 def noise_gains(problem: Problem) -> Tensor:
@@ -142,9 +157,9 @@ class _Felt(torch.autograd.Function):
         return gradients[0] / (2 * root).add_(0.5).mul_(root)
 
 
-def _energies(problem: Problem, guide: Tensor) -> Tensor:
+def _energies(problem: Problem, responses: Tensor) -> Tensor:
     """The mean of a² over each block of 2×2 pixels. On an odd grid, the last blocks count as padded with zeros."""
-    responses = torch.view_as_real(problem.at_codes(problem.synthesis.responses(guide - problem.low)))
+    responses = torch.view_as_real(problem.at_codes(responses))
     if responses.shape[2] % 2 or responses.shape[3] % 2:
         responses = functional.pad(responses, (0, 0, 0, responses.shape[3] % 2, 0, responses.shape[2] % 2))
     # The axes become (batch, the 4 pixels of a block, K, part, y, x).

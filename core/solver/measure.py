@@ -5,6 +5,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
+from ..mri.column_weights import split_level
+from ..mri.decay import line_gains
 from ..mri.fourier import band, fft, ifft, resize
 from ..mri.operators import CoilFourier, MaskedFourier
 from ..mri.partitions import Partitions, noise_after_transform
@@ -26,6 +28,8 @@ def normalise(
     sensitivities: Tensor | None = None,
     dtype: torch.dtype = torch.complex64,
     slab: bool = False,
+    weigh_columns: bool = False,
+    fit_decay: bool = False,
 ) -> tuple[Measurement, Callable[[slice, Tensor], Tensor]]:
     """The measurement, and what takes the images of some of its slices back to the caller's units, filter and size."""
     _check_inputs(kspace, mask, sensitivities, slab)
@@ -36,12 +40,14 @@ def normalise(
     kspace = kspace.to(dtype)
     mask = mask.to(kspace.real).reshape(-1, *mask.shape[-2:])
     found = noise or (_estimate_slab(kspace, mask) if slab else estimate_each(kspace, mask))
+    if fit_decay and sensitivities is None:
+        mask, found = _with_decay(kspace, mask, found, slab)
     grid, size = ((factor * kspace.shape[-2], factor * kspace.shape[-1]) for factor in (GRID_FACTOR, int(upsample)))
     maps = None if sensitivities is None else sensitivities.to(kspace)
     if slab:
-        measurement = measure_slabs(kspace, mask[None], grid, found, maps, len(kspace))
+        measurement = measure_slabs(kspace, mask[None], grid, found, maps, len(kspace), weigh_columns)
     else:
-        measurement = measure(kspace, mask, grid, found, maps)
+        measurement = measure(kspace, mask, grid, found, maps, weigh_columns)
     envelope = None if found.envelope is None else found.envelope.expand(len(kspace), *kspace.shape[-2:])
 
     def restore(place: slice, images: Tensor) -> Tensor:
@@ -88,11 +94,31 @@ def _estimate_slab(kspace: Tensor, mask: Tensor) -> Noise:
     return Noise(noise.level / gain, noise.envelope)
 
 
+def _with_decay(kspace: Tensor, mask: Tensor, noise: Noise, slab: bool) -> tuple[Tensor, Noise]:
+    """A gain H in the operator is the same as data y/H under weights H², with the result multiplied by H again."""
+    envelope = torch.ones(()).to(mask) if noise.envelope is None else noise.envelope.detach().to(mask)
+    levels = noise.level.detach().to(mask).expand(kspace.shape)
+    scale = levels.mean((1, 2), keepdim=True)
+    white = (torch.view_as_real(kspace.detach().resolve_conj()) / (scale * envelope)[..., None]).cpu()
+    variances = (levels / scale).square().mean((1, 2), keepdim=True) / (mask.mean(0) if slab else mask).detach()
+    parts = zip(torch.view_as_complex(white).split(len(white) if slab else 1), variances.cpu(), strict=False)
+    found = [line_gains(part.numpy(), variance.numpy()) for part, variance in parts]
+    if all(gains is None for gains in found):
+        return mask, noise
+    gains = torch.stack([torch.ones_like(mask[0]) if one is None else mask.new_tensor(one) for one in found])
+    return mask * gains.square(), Noise(noise.level, envelope * gains)
+
+
 def measure(
-    kspace: Tensor, mask: Tensor, grid: tuple[int, int], noise: Noise, sensitivities: Tensor | None = None
+    kspace: Tensor,
+    mask: Tensor,
+    grid: tuple[int, int],
+    noise: Noise,
+    sensitivities: Tensor | None = None,
+    weigh_columns: bool = False,
 ) -> Measurement:
     """Separate slices, with a mask (batch or 1, ky, kx)."""
-    return measure_slabs(kspace, mask[:, None], grid, noise, sensitivities, depth=1)
+    return measure_slabs(kspace, mask[:, None], grid, noise, sensitivities, 1, weigh_columns)
 
 
 def measure_slabs(
@@ -102,6 +128,7 @@ def measure_slabs(
     noise: Noise,
     sensitivities: Tensor | None = None,
     depth: int | None = None,
+    weigh_columns: bool = False,
 ) -> Measurement:
     """Slabs of `depth` slices, one after the other in `kspace`, which is already transformed along z.
 
@@ -119,24 +146,27 @@ def measure_slabs(
 
     averages = mask.sum((1, 2, 3), keepdim=True) / (mask > 0).sum((1, 2, 3), keepdim=True)
     level = noise.level.to(kspace.real).expand(batch, *matrix)
+    level, trust = split_level(level) if weigh_columns else (level, None)
     mean_level = by_slab(level.mean((1, 2))).mean(1)
     peak = by_slab(torch.view_as_real(kspace.detach().resolve_conj()).abs()).amax(1)
     sigma = torch.maximum(mean_level / averages[:, 0].sqrt(), peak / _MAX_SNR)
     mean_level, sigma = mean_level.repeat_interleave(depth, 0), sigma.repeat_interleave(depth, 0)
     divisor = per_coil(sigma if noise.envelope is None else sigma * noise.envelope.to(sigma))
-    operator = _operator(mask / averages, depth, grid, sensitivities)
+    operator = _operator(mask / averages, depth, grid, sensitivities, trust)
     # Parts apart, since complex division squares the divisor and underflows.
     whitened = torch.complex(kspace.real / divisor, kspace.imag / divisor)
     brightness = (grid[0] * grid[1] / matrix.numel()) ** 0.5
     return Measurement(operator, whitened, stretch(level / mean_level, grid), sigma * brightness, depth)
 
 
-def _operator(weights: Tensor, depth: int, grid: tuple[int, int], sensitivities: Tensor | None) -> MaskedFourier:
+def _operator(
+    weights: Tensor, depth: int, grid: tuple[int, int], sensitivities: Tensor | None, trust: Tensor | None
+) -> MaskedFourier:
     partitions = None if (weights == weights[:, :1]).all() else Partitions(weights, depth)
     planes = partitions.mean() if partitions else weights[:, 0].repeat_interleave(depth, 0)
     if sensitivities is None:
-        return MaskedFourier(planes, grid, partitions)
-    return CoilFourier(planes, grid, sensitivities, partitions)
+        return MaskedFourier(planes, grid, partitions, trust)
+    return CoilFourier(planes, grid, sensitivities, partitions, trust)
 
 
 def filtered(images: Tensor, envelope: Tensor | None) -> Tensor:

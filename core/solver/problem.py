@@ -24,6 +24,7 @@ class Measurement:
     level: Tensor  # the noise of one sample as a map, with a mean of 1
     unit: Tensor  # (batch, 1, 1): takes an image back to the caller's units
     depth: int = 1  # this many items of the batch are the adjacent slices of one slab
+    draft: Tensor | None = None  # the band of x₀, if the guide has completed it. It then counts as a full scan's
 
     def items(self) -> list["Measurement"]:
         """The parts that are solved apart: the slab, or a batch of one for each slice."""
@@ -38,6 +39,8 @@ class Measurement:
 
     @cached_property
     def start_band(self) -> Tensor:
+        if self.draft is not None:
+            return self.draft
         band, partitions = self.operator.start(self.kspace), self.operator.partitions
         return partitions.filled(band) if partitions else band
 
@@ -50,7 +53,8 @@ class Measurement:
     def start_noise(self) -> Tensor:
         """The standard deviation of the noise in x₀."""
         (rows, columns), grid = self.operator.matrix, self.operator.grid
-        return self.level * stretch(self.operator.start_noise(), grid) * (rows * columns / (grid[0] * grid[1])) ** 0.5
+        gain = 1 if self.draft is not None else stretch(self.operator.start_noise(), grid)
+        return self.level * gain * (rows * columns / (grid[0] * grid[1])) ** 0.5
 
     @cached_property
     def smooth(self) -> Tensor:
@@ -95,6 +99,7 @@ class Problem:
     stiffness: Tensor | None = None  # κ in the added term κ/2 ‖Λ s / level‖²
     families: Families | None = None  # of a slab. The codes then have F · K maps in each slice
     is_smooth: Tensor | None = None  # (K,): the filters whose codes lie on the coarse lattice, if any do
+    left_behind: float = 0.0  # for an energy net: the weight of what its guide leaves in the data
 
     @cached_property
     def pixels_per_code(self) -> Tensor:

@@ -62,13 +62,6 @@ def check_draft(planes: Planes, draft: Draft) -> Check:
     return check_plane(planes.kspace[draft.index], given, removed, planes.mask, planes.noise, not planes.across_readout)
 
 
-def lost_structure(planes: Planes, draft: Draft) -> bool:
-    """Whether `check_plane` would warn of it."""
-    removed = draft.removed.reshape(-1, *planes.mask.shape)
-    residual = self_check.whitened(removed, draft.posed.kspace, planes.mask, planes.noise)
-    return self_check.removed_structure(residual, planes.mask > 0).size > CHECK_LIMITS["structure"]
-
-
 def check_across(planes: Sequence[Check]) -> Check:
     """For the slices of a slab whose planes lie across the readout: each slice has a part of every plane."""
     figures = {"residual": round((sum(plane.figures["residual"] ** 2 for plane in planes) / len(planes)) ** 0.5, 3)}

@@ -60,10 +60,7 @@ def with_own_iterations(settings: Settings, method: Method | ComparisonMethod | 
     if not isinstance(method, Method) or "iterations" in settings.model_fields_set:
         return settings
     count = min(settings.keep_filters or len(method.dictionary.value), len(method.dictionary.value))
-    architecture = method.model.value.architecture
-    if (iterations := architecture.iterations_for(count)) > architecture.iterations:
-        return settings.model_copy(update={"iterations": iterations})
-    return settings.with_unstated_iterations(iterations)
+    return settings.model_copy(update={"iterations": method.model.value.architecture.iterations_for(count)})
 
 
 def provenance(settings: Settings, method: Method | ComparisonMethod | None) -> dict[str, str]:

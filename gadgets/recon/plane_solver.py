@@ -10,17 +10,16 @@ from ...config.errors import InputError
 from ...config.settings import Settings
 from ...core.model import Reconstruction
 from ...core.noise.model import Noise
-from ...core.threads import spread
 from ...core.workspace import Workspace
 from .adapting import Adaptation
-from .checking import lost_structure
 from .drafts import Draft, Posed, pose_plane
 from .explaining import insight_into
 from .filter_choice import Filters
 from .loaded_method import ComparisonMethod, Method, provenance
 from .planes import Planes
 
-# Aliases are the last thing to converge, so unfolding them takes this many times the iterations.
+# Aliases are the last thing to converge, so unfolding them takes this many times the iterations, unless the
+# guide has done it in rounds.
 UNFOLDING_EFFORT = 3
 
 
@@ -60,7 +59,11 @@ class PlaneSolver:
         self, planes: Planes, filters: Filters | None, indices: range, workspace: Workspace | None = None
     ) -> list[Draft]:
         """Several planes are solved as one volume."""
-        drafts = self._drafts(planes, [pose_plane(planes, index) for index in indices], filters, workspace)
+        posed, details = [pose_plane(planes, index) for index in indices], filters if self.gives_details else None
+        drafts = [
+            Draft(plane, result.image[0].cpu(), insight_into(result, details) if details else None)
+            for plane, result in zip(posed, self._solve(planes, posed, filters, workspace), strict=True)
+        ]
         insights = [draft.insight for draft in drafts if draft.insight]
         if len(insights) < 2:
             return drafts
@@ -70,30 +73,8 @@ class PlaneSolver:
             for draft, one in zip(drafts, insights, strict=True)
         ]
 
-    def _drafts(
-        self, planes: Planes, posed: list[Posed], filters: Filters | None, workspace: Workspace | None
-    ) -> list[Draft]:
-        """A few iterations fall short where slices differ sharply, and where partitions are missing."""
-
-        def after(effort: int) -> list[Draft]:
-            results = self._solve(planes, posed, filters, effort * self.settings.iterations, workspace)
-            details = filters if self.gives_details else None
-            return [
-                Draft(plane, result.image[0].cpu(), insight_into(result, details) if details else None)
-                for plane, result in zip(posed, results, strict=True)
-            ]
-
-        effort = self.method.model.value.architecture.hard_block_effort
-        if len(posed) == 1 or effort == 1 or "iterations" in self.settings.model_fields_set:
-            return after(1)
-        if not planes.lacks_partitions:
-            drafts = after(1)
-            if not any(spread(lambda draft: lost_structure(planes, draft), drafts)):
-                return drafts
-        return after(effort)
-
     def _solve(
-        self, planes: Planes, posed: list[Posed], filters: Filters | None, iterations: int, workspace: Workspace | None
+        self, planes: Planes, posed: list[Posed], filters: Filters | None, workspace: Workspace | None
     ) -> Iterator[Reconstruction]:
         device, settings, is_slab = self.method.device, self.settings, len(posed) > 1
         mask, noise = (
@@ -108,13 +89,14 @@ class PlaneSolver:
                 raise InputError(f"{model.net.title} is a single-coil method, and cannot unfold undersampled coils")
             return iter([Reconstruction(model(kspace, mask, upsample=settings.upsample, noise=noise))])
         assert filters is not None
+        effort = UNFOLDING_EFFORT if maps and not self.method.model.value.architecture.gap_rounds else 1
         return self.method.model.value.slices(
             kspace,
             mask,
             filters.dictionary,
             upsample=settings.upsample,
             strength=settings.strength,
-            iterations=iterations * (UNFOLDING_EFFORT if maps else 1),
+            iterations=settings.iterations * effort,
             noise=noise,
             sensitivities=torch.stack(maps).to(device) if maps else None,
             details=self.gives_details,

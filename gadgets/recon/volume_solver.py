@@ -47,6 +47,6 @@ def _blended(solver: PlaneSolver, planes: Planes, filters: Filters, jobs: Jobs) 
 
 def _removed_where_measured(drafts: list[Draft], averages: Tensor) -> list[Draft]:
     """What the image has in the missing partitions is not something that was taken from the data."""
-    measured = Partitions((averages > 0).float()[None], len(drafts))
+    measured = Partitions(averages[None], len(drafts)).measured()
     removed = measured.weigh(torch.stack([draft.misfit() for draft in drafts]))
     return [replace(draft, measured_misfit=part) for draft, part in zip(drafts, removed, strict=True)]

@@ -53,7 +53,7 @@ def solves(monkeypatch):
     """The solver is replaced. This list gets the number of solves that are running whenever one starts."""
     running, counts = [], []
 
-    def solve(self, planes, posed, filters, iterations, workspace):
+    def solve(self, planes, posed, filters, workspace):
         running.append(None)
         counts.append(len(running))
         time.sleep(0.05)

@@ -152,9 +152,7 @@ def test_real_scans_are_quiet_until_a_fault_is_added(shared_data, name):
     settings = load_settings()
     scan = read_scan(shared_data / "raw" / name, settings.input, print)
     slabs = list(sort_scan(scan, settings.input, print))[:1]
-    # The T2 scan has a thin line in its phase along the midline, which the model really removes.
-    allowed = {"structure"} if "t2" in name else set()
-    assert all(image.check.warnings.keys() <= allowed for image in CdlGadget(settings).images(slabs))
+    assert not any(image.check.warnings for image in CdlGadget(settings).images(slabs))
     plane = ifft(slabs[0].data[0], (0,))[slabs[0].data.shape[1] // 2]
     level = np.sqrt(np.mean(abs(plane[:20, len(plane) // 2 - 10 : len(plane) // 2 + 10]) ** 2))
     for spoil, figure, _ in FAULTS:

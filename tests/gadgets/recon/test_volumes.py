@@ -155,14 +155,3 @@ def test_a_volume_takes_a_tuned_dictionary_only_if_that_is_better_in_3d(tmp_path
     kspace = replace(slab_of(phantom(4, 64)), difference=slab_of(np.zeros((4, 64, 64)), seed=1).data)
     np.testing.assert_array_equal(pixels_of(kspace, dictionary=start, adapt=True), pixels_of(kspace, dictionary="fast"))
     assert [sample.kspace.shape for sample in judged] == [(4, 64, 64)]
-
-
-def test_only_a_hard_block_gets_twice_the_iterations():
-    smooth, lacking = phantom(6), np.array([0, 1, 1, 1, 1, 1])[:, None, None] * np.ones((6, 24, 24))
-    striped = phantom(6, 48)
-    striped[3] *= 1 + 0.8 * np.sign(np.sin(0.7 * np.arange(48)))  # in one slice only
-    mended = np.ones((6, 24, 24))
-    mended[1, 3, 4] = 0  # as after a spike
-    easy, hard = (slab_of(smooth), slab_of(smooth, mended)), (slab_of(striped, level=0.05), slab_of(smooth, lacking))
-    for kspace, iterations in zip((*easy, *hard), (8, 8, 16, 16), strict=True):
-        np.testing.assert_array_equal(pixels_of(kspace), pixels_of(kspace, iterations=iterations))
