@@ -66,11 +66,13 @@ def vary_echoes(image: Tensor, matrix: tuple[int, int], rng: np.random.Generator
     return ifft(fft(image) * torch.outer(*gains))
 
 
-def vary_mask(matrix: tuple[int, int], rng: np.random.Generator) -> Tensor:
-    """Mostly full; else partial Fourier, an ellipse, missing lines or unequal averages."""
+def vary_mask(matrix: tuple[int, int], rng: np.random.Generator, whole: bool = False) -> Tensor:
+    """Mostly full; else partial Fourier, an ellipse, missing lines or unequal averages. A `whole` one has no gaps."""
     y, x = ((torch.arange(size) - size // 2) / (size / 2) for size in matrix)
     y, x = y[:, None].expand(matrix), x[None, :].expand(matrix)
     kind = rng.choice(["full", "partial", "ellipse", "lines", "averages"], p=[0.78, 0.07, 0.05, 0.06, 0.04])
+    if whole and kind != "averages":
+        return torch.ones(matrix)
     if kind == "partial":
         return ((y if rng.random() < 0.6 else x) * rng.choice([-1, 1]) <= rng.uniform(0.2, 0.8)).float()
     if kind == "ellipse":
@@ -104,14 +106,17 @@ def vary_partitions(depth: int, rng: np.random.Generator) -> Tensor:
     return mask
 
 
-def vary_band(columns: int, rng: np.random.Generator) -> Tensor:
-    """The noise level by readout column, from a narrow coil band and from lines of interference."""
+def vary_band(columns: int, lines: float, rng: np.random.Generator) -> Tensor:
+    """The noise level by readout column, from a narrow coil band and from lines of interference.
+
+    `lines` is how often there are such lines, and 0 stands for one time in ten.
+    """
     profile = torch.ones(columns)
     if rng.random() < 0.15:
         profile = torch.exp(0.2 * smooth_field((1, columns), (1, int(rng.integers(2, 5))), rng)[0])
-    for _ in range(rng.integers(1, 3) if rng.random() < 0.1 else 0):
+    for _ in range(rng.integers(1, 3) if rng.random() < (lines or 0.1) else 0):
         distance = (torch.arange(columns) - rng.uniform(0, columns)) / log_uniform(0.3, 2, rng)
-        profile = profile * (1 + log_uniform(0.5, 10, rng) / (1 + distance.square())).sqrt()
+        profile = profile * (1 + log_uniform(0.5, 30 if lines else 10, rng) / (1 + distance.square())).sqrt()
     return profile
 
 

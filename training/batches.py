@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 from torch import Tensor
 
-from ..core.mri.fourier import crop, fft, ifft
+from ..core.mri.fourier import band, crop, fft, ifft
 from ..core.noise.model import Noise
 from ..core.solver.measure import measure, measure_slabs
 from ..core.solver.problem import Measurement
+from .artefacts import decay_by_tissue, draw_gaps
 from .augmentation import (
     log_uniform,
     vary_across,
@@ -48,11 +50,17 @@ class Simulation(BaseModel):
         description="With `varied`: how many adjacent slices a slab has, and how often. "
         "Each example then has the largest number of slices, in as many slabs as that takes.",
     )
+    decay: float = Field(default=0, ge=0, le=1, description="With `depths`: how often tissues decay in an echo train.")
+    lines: float = Field(default=0, ge=0, le=1, description="With `depths`: how often the noise has narrow lines.")
+    gaps: float = Field(default=0, ge=0, le=1, description="With `depths`: the share of the steps that have gaps.")
+    twins: bool = Field(default=False, description="With `depths`: measure single slices twice, for `twin_weight`.")
 
     @model_validator(mode="after")
     def _whole_slabs(self) -> "Simulation":
         if self.depths and not self.varied:
             raise ValueError("`depths` needs `varied`")
+        if (self.decay or self.lines or self.gaps or self.twins) and not self.depths:
+            raise ValueError("`decay`, `lines`, `gaps` and `twins` need `depths`; {1: 1} gives single slices")
         if any(max(self.depths) % depth for depth in self.depths):
             raise ValueError("each of `depths` must divide the largest")
         return self
@@ -66,14 +74,16 @@ class Batch:
     level: Tensor
     margin: int  # a patch wraps around, which makes a false edge that the loss leaves out
     depth: int = 1  # this many adjacent slices make a slab, and `kspace` and `mask` are then encoded along z
+    trained_round: float | None = None  # with gaps: how far through the guide's rounds the one that learns lies
+    has_twins: bool = False  # each slice is followed by itself with other noise
 
-    def measurement(self, device: torch.device) -> Measurement:
+    def measurement(self, device: torch.device, weigh_columns: bool = False) -> Measurement:
         grid = self.target.shape[-2], self.target.shape[-1]
         kspace, mask, noise = self.kspace.to(device), self.mask.to(device), Noise(self.level.to(device))
         if self.depth == 1:
-            return measure(kspace, mask, grid, noise)
+            return measure(kspace, mask, grid, noise, weigh_columns=weigh_columns)
         planes = ifft(kspace.unflatten(0, (-1, self.depth)), (1,)).flatten(0, 1)
-        return measure_slabs(planes, mask.unflatten(0, (-1, self.depth)), grid, noise)
+        return measure_slabs(planes, mask.unflatten(0, (-1, self.depth)), grid, noise, weigh_columns=weigh_columns)
 
 
 def training_batch(images: ImageSet, simulation: Simulation, seed: Sequence[int], members: Sequence[int]) -> Batch:
@@ -152,17 +162,27 @@ def _slab_batch(
     depths = {depth: share for depth, share in simulation.depths.items() if depth <= images.deepest} or {1: 1.0}
     shares = np.array([*depths.values()])
     depth = int(np.random.default_rng([*seed, 0, 2]).choice([*depths], p=shares / shares.sum()))
+    has_gaps, trained_round, twins = np.random.default_rng([*seed, 0, 3]).random(3) - (simulation.gaps, 0, 0.5)
+    count = max(simulation.depths) // depth
+    copies = 2 if simulation.twins and twins < 0 and has_gaps >= 0 and depth == 1 and count % 2 == 0 else 1
+    example = partial(_slab_example, images, simulation, matrix, depth, has_gaps < 0, copies)
     slabs = [
-        _slab_example(images, simulation, matrix, depth, np.random.default_rng([*seed, 1 + member, number]))
+        example(np.random.default_rng([*seed, 1 + member, number]))
         for member in members
-        for number in range(max(simulation.depths) // depth)
+        for number in range(count // copies)
     ]
     target, kspace, mask, level = map(torch.cat, zip(*slabs, strict=True))
-    return Batch(target, kspace, mask, level, margin=3, depth=depth)
+    return Batch(target, kspace, mask, level, 3, depth, trained_round if has_gaps < 0 else None, copies == 2)
 
 
 def _slab_example(
-    images: ImageSet, simulation: Simulation, matrix: tuple[int, int], depth: int, rng: np.random.Generator
+    images: ImageSet,
+    simulation: Simulation,
+    matrix: tuple[int, int],
+    depth: int,
+    has_gaps: bool,
+    copies: int,
+    rng: np.random.Generator,
 ) -> tuple[Tensor, ...]:
     size, slab = simulation.size, cut_slab(images, depth, simulation.size, rng)
     if rng.random() < 0.1:
@@ -170,12 +190,22 @@ def _slab_example(
         magnitude = planes.unflatten(0, (depth, 3)).mean(1)
     else:
         magnitude = vary_contrast(slab.image, rng, torch.arange(depth) * slab.thickness)
-    target = vary_phase(magnitude, rng)
+    gains = torch.ones(size, 1)
+    if simulation.decay and rng.random() < simulation.decay:
+        decayed, gains = decay_by_tissue(magnitude, matrix[0], rng)
+        target = decayed * vary_phase(magnitude.abs() + 1e-6, rng).sgn()
+    else:
+        target = vary_phase(magnitude, rng)
     target = vary_echoes(vary_across(target, slab.thickness, rng) if depth > 1 else target, matrix, rng)
-    variance = _noise_variance(simulation, (0.7, 0.26, 0.04), rng)
+    variance = _noise_variance(simulation, (0.35, 0.62, 0.03) if has_gaps else (0.7, 0.26, 0.04), rng)
     level = (variance / 2 * slab.power * size**2 / (matrix[0] * matrix[1])) ** 0.5
-    mask = vary_partitions(depth, rng)[:, None, None] * vary_mask(matrix, rng)
+    mask = vary_partitions(depth, rng)[:, None, None]
+    mask = mask * (draw_gaps(matrix, rng) if has_gaps else vary_mask(matrix, rng, whole=simulation.gaps > 0))
+    if (gains != 1).any():  # as `core/solver/measure.py` puts them into the operator
+        target, mask = ifft(fft(target) / gains), mask * gains[band(matrix, (size, size))[0]].square()
     profile, colour = vary_noise(matrix, rng)
-    profile = (level * profile * vary_band(matrix[1], rng)).expand_as(mask)
-    noise = colour * fft(profile * white_noise(mask.shape, rng)) / mask.clamp_min(1).sqrt()
-    return target, (fft(crop(fft(target), matrix), (0,)) + noise) * (mask > 0), mask, profile
+    profile = level * profile * vary_band(matrix[1], simulation.lines, rng)
+    target, mask = target.repeat(copies, 1, 1), mask.repeat(copies, 1, 1)
+    noise = colour * fft(profile * white_noise(mask.shape, rng)) / torch.where(mask > 0, mask, 1).sqrt()
+    clean = crop(fft(target), matrix)
+    return target, ((fft(clean, (0,)) if depth > 1 else clean) + noise) * (mask > 0), mask, profile.expand_as(mask)

@@ -10,12 +10,15 @@ from ..config.errors import InputError
 from ..core.comparison_model import AnyModel, ComparisonModel
 from ..core.nets.energy import EnergyNet
 from ..core.nets.guided import GuidedNet
+from ..core.nets.rounds import rounds
 from ..core.solver.dictionary import Dictionary
 from .batches import Batch
-from .losses import loss_value
+from .losses import loss_value, twin_difference
 from .muon import Muon
 from .smooth_tuning import tune_smoothly
 from .training_recipe import Stage, TrainingRecipe
+
+_TRAINED_ROUNDS = 4  # more would cost time, and show the guide nothing new
 
 
 class Prediction(NamedTuple):
@@ -25,6 +28,7 @@ class Prediction(NamedTuple):
     noise: Tensor  # the level in x₀, for each slice
     guide: Tensor | None  # of an energy net, beside the solver's image
     maps: Tensor | None  # Λ, in noise levels
+    early_guide: Tensor | None = None  # of one of the rounds that fill gaps
 
 
 class Learner(nn.Module):
@@ -56,16 +60,21 @@ class Learner(nn.Module):
         return found
 
     def predict(self, batch: Batch, stage: Stage, dictionary: str, iterations: int) -> Prediction:
-        measurement, guide, maps = batch.measurement(self.device), None, None
-        net = self.model.net
+        net, architecture = self.model.net, stage.varied(self.model.architecture)
+        measurement, guide, maps, early = batch.measurement(self.device, architecture.weighs_columns), None, None, None
         if isinstance(net, GuidedNet | EnergyNet):
             net.guide.half_precision = self._in_half_precision(stage)
+        if isinstance(net, EnergyNet) and architecture.gap_rounds:
+            with torch.no_grad():
+                *given, measurement = rounds(net.guide, measurement, min(architecture.gap_rounds, _TRAINED_ROUNDS))
+            if given and batch.trained_round is not None:
+                early = net.guide(given[int(batch.trained_round * len(given))])
         if isinstance(self.model, ComparisonModel):
             image = net(measurement)
         elif stage.guide_only and isinstance(net, GuidedNet | EnergyNet):
             image = net.guide(measurement)
         else:
-            problem = self.model.pose(measurement, self.dictionary(dictionary), stage.varied(self.model.architecture))
+            problem = self.model.pose(measurement, self.dictionary(dictionary), architecture)
             if isinstance(net, EnergyNet):
                 guide = net.guide(measurement)
                 maps = self.model.adapted(problem, net.from_guide(problem, guide))
@@ -73,21 +82,24 @@ class Learner(nn.Module):
                 maps = self.model.maps(problem)
             image = self.model.solve(problem, maps, iterations, iterations - stage.tracked)
         unit = measurement.unit * (batch.kspace[0].numel() / batch.target[0].numel()) ** 0.5
-        return Prediction(
-            image * unit, (measurement.start_noise * unit).mean((1, 2)), None if guide is None else guide * unit, maps
-        )
+        guide, early = (None if one is None else one * unit for one in (guide, early))
+        return Prediction(image * unit, (measurement.start_noise * unit).mean((1, 2)), guide, maps, early)
 
     def forward(self, batch: Batch, stage: Stage, dictionary: str, iterations: int) -> Tensor:
-        image, noise, guide, maps = self.predict(batch, stage, dictionary, iterations)
+        image, noise, guide, maps, early = self.predict(batch, stage, dictionary, iterations)
         target, ssim_weight = batch.target.to(self.device), stage.ssim_weights[batch.depth > 1]
 
         def loss(result: Tensor) -> Tensor:
             return loss_value(stage.loss, result, target, noise, batch.margin, batch.depth, ssim_weight)
 
         total = loss(image) if guide is None else loss(image) + stage.guide_weight * loss(guide)
-        if maps is None or not stage.sparsity_weight:
-            return total
-        return total - stage.sparsity_weight * (maps + 1e-3).log().mean()
+        if early is not None:
+            total = (total + loss(early)) / 2
+        if maps is not None and stage.sparsity_weight:
+            total = total - stage.sparsity_weight * (maps + 1e-3).log().mean()
+        if maps is not None and stage.twin_weight and batch.has_twins:
+            total = total + stage.twin_weight * twin_difference(maps, target)
+        return total
 
     def _in_half_precision(self, stage: Stage) -> bool:
         """A CPU without bfloat16 emulates it, many times slower."""

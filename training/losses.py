@@ -41,3 +41,12 @@ def loss_value(
     # The floor keeps nearly empty patches, which can be made almost perfect, from dominating.
     logarithm = (squared + 0.05 * noise.square() + 1e-3).view(-1, depth).mean(1).log().mean()
     return logarithm + ssim_weight * dissimilarity.mean()
+
+
+def twin_difference(maps: Tensor, target: Tensor) -> Tensor:
+    """One minus the correlation, within the object, between the Λ-maps (batch, K, y, x, parts) of successive slices."""
+    inside = functional.adaptive_avg_pool2d(target.abs(), (maps.shape[2], maps.shape[3])) > 0.05 * PEAK
+    inside = inside[:, None, :, :, None].to(maps)
+    mean = (maps * inside).sum((2, 3), keepdim=True) / inside.sum((2, 3), keepdim=True).clamp_min(1)
+    centred = (maps - mean) * inside / maps.detach().mean((1, 2, 3, 4), keepdim=True)
+    return (centred[::2] - centred[1::2]).square().sum() / (centred.square().sum() + 1e-6)

@@ -53,7 +53,10 @@ class Stage(_Strict):
     sparsity_weight: NonNegativeFloat = Field(
         default=0, description="A reward for the mean of log Λ. It raises Λ wherever that costs little."
     )
-    without: tuple[Literal["coarse_share", "slab_ridge"], ...] = Field(
+    twin_weight: NonNegativeFloat = Field(
+        default=0, description="A penalty on the difference between the Λ-maps of `simulation.twins`."
+    )
+    without: tuple[Literal["coarse_share", "slab_ridge", "left_behind", "gap_rounds", "weighs_columns"], ...] = Field(
         default=(), description="Parts of the architecture that this stage leaves out."
     )
     instead: dict[Literal["slab_ridge", "slab_beta"], PositiveFloat] = Field(
