@@ -88,9 +88,10 @@ def reconstruct(
     def images() -> Iterator[Image]:
         checks = ScanWarnings()
         for image in chain.last_stage(chosen, note).images(slabs):
-            for warning in checks.new_in(image):
-                note(f"warning: {warning}", warnings)
+            checks.add(image)
             yield image
+        for warning in checks.summary():
+            note(f"warning: {warning}", warnings)
 
     return Result(images(), notes, warnings, chosen, xml, files, slabs, _paths_in(source))
 

@@ -80,10 +80,11 @@ def replay(
         progress(0, total)
         for done, image in enumerate(gadget.images(slabs), 1):
             progress(done, total)
-            for warning in warnings.new_in(image):
-                report(f"warning: {warning}")
+            warnings.add(image)
             yield image
             yield from map_images(image, map_count)
+        for warning in warnings.summary():
+            report(f"warning: {warning}")
 
     write_images(target, images(), xml, overwrite, notes, settings.output, sources)
     if save_field_map is not None:

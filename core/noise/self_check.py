@@ -1,6 +1,6 @@
 """Figures that tell whether an image and its data fit the noise model. All powers are in units of the noise's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -16,6 +16,7 @@ _BANDS = (1, 0.25, 0.125, 0.0625)  # radii in cycles per pixel; anatomy gathers 
 _WINDOW_SAMPLES = 64  # independent ones in each local mean, so that the power of noise has an error of 1/8
 _CENTRE = 6  # samples from the centre, within which k-space is too steep to be judged
 _BESIDE = np.array([-6, -5, -4, -3, 3, 4, 5, 6])
+_LINE_WIDTH = 5  # columns
 _FEWEST_SAMPLES = 16
 _SHORT_COLUMN = 64  # pixels
 _EVEN_POWER = 0.45  # median over mean; that of noise is 0.69
@@ -26,6 +27,7 @@ _QUIETEST = 0.02  # of the noise power; a console's filter can leave this little
 class Peak:
     size: float = 0.0
     place: tuple[int, ...] = ()
+    reach: int = 0  # how far from `place` its cause may lie
 
 
 def removed_kspace(kspace: Tensor, mask: Tensor, image: Tensor, sensitivities: Tensor | None = None) -> Tensor:
@@ -57,7 +59,7 @@ def removed_structure(residual: Tensor, measured: Tensor) -> Peak:
             share = float(band.float().mean())
             power = squared(ifft(residual * band)).mean(0).numpy() / share
             window = [min(round((_WINDOW_SAMPLES / share) ** 0.5), size) for size in band.shape]
-            peaks.append(_peak(ndimage.uniform_filter(power, window, mode="wrap")))
+            peaks.append(replace(_peak(ndimage.uniform_filter(power, window, mode="wrap")), reach=max(window) // 2))
     return max(peaks, key=lambda peak: peak.size)
 
 
@@ -122,8 +124,8 @@ def noisy_readout(data: Tensor, measured: Tensor) -> Peak:
     return _peak(ratio)
 
 
-def interference_line(data: Tensor, measured: Tensor) -> Peak:
-    """The image column whose fine detail along y most exceeds that of the columns beside it, as a median over y.
+def interference_lines(data: Tensor, measured: Tensor) -> list[Peak]:
+    """The image columns whose fine detail along y, as a median, exceeds that beside them. The strongest comes first.
 
     A steady tone falls on one place along the readout, with a new phase in each line. An edge of the object along
     y has no such detail, and a small bright object has it in few pixels.
@@ -134,14 +136,17 @@ def interference_line(data: Tensor, measured: Tensor) -> Peak:
         # Without a taper, the ringing of an edge would fill its whole column.
         taper[side] = torch.hann_window(len(side) + 2, periodic=False)[1:-1].sqrt()
     if min(int(taper.count_nonzero()), measured.shape[1]) < _FEWEST_SAMPLES:
-        return Peak()
+        return [Peak()]
     outer = measured * taper[:, None]
     power = squared(ifft(data * outer)).mean(0).numpy() / float(outer.square().mean())
     ratios = _over_neighbours(np.median(power, 0))
     if height < _SHORT_COLUMN:
         # The object's edges can fill half of it, but only a tone also raises its quietest quarter.
         ratios = np.minimum(ratios, _over_neighbours(np.quantile(power, 0.25, 0)))
-    return _peak(ratios)
+    # A tone between two columns raises both, and is still one line.
+    columns = np.flatnonzero(ratios >= ndimage.maximum_filter1d(ratios, _LINE_WIDTH, mode="wrap"))
+    peaks = [Peak(float(ratios[column]), (int(column),)) for column in columns]
+    return sorted(peaks, key=lambda peak: -peak.size) or [Peak()]
 
 
 def _over_neighbours(columns: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """What flows between the stages of the chain."""
 
-from .image import CHECK_LIMITS, Check, Explanation, FilterUse, Image, MapOf, Measured
+from .image import CHECK_LIMITS, Check, Explanation, FilterUse, Image, MapOf, Measured, Place
 from .magnet import Correction, Distortion, Readout
 from .place import Counters, Geometry, Vector
 from .raw import FAULTS, Acquisitions, KSpace, NoiseScan, RawScan, Repeat
@@ -21,6 +21,7 @@ __all__ = [
     "MapOf",
     "Measured",
     "NoiseScan",
+    "Place",
     "RawScan",
     "Readout",
     "Repeat",

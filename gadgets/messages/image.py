@@ -13,11 +13,22 @@ CHECK_LIMITS = {"structure": 2.5, "left": 0.6, "spike": 30.0, "readout": 3.5, "l
 
 
 @dataclass(frozen=True)
+class Place:
+    """What a warning points at, on the measured matrix and before any correction of distortion."""
+
+    row: int | None  # None for a whole column
+    column: int | None  # None for a whole row
+    reach: int = 0  # in rows and columns to each side
+    in_kspace: bool = False
+
+
+@dataclass(frozen=True)
 class Check:
     """How an image and its data fit the noise model."""
 
     figures: Mapping[str, float]
     warnings: Mapping[str, str]  # by the name of the figure that is over its limit
+    places: Mapping[str, tuple[Place, ...]] = field(default_factory=dict)  # of the warnings that have some
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Where an image lies in the patient, and which image of its scan it is."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 
 Vector = tuple[float, float, float]
@@ -33,3 +34,22 @@ class Counters:
 
     def label(self) -> str:
         return ", ".join(f"{name} {value}" for name, value in asdict(self).items() if value or name == "slice")
+
+
+def label_of_all(counters: Iterable[Counters]) -> str:
+    """Such as "slices 0 to 3 and 7; repetition 2"."""
+    rows = [asdict(one) for one in counters]
+    values = {name: {row[name] for row in rows} for name in rows[0]}
+    return "; ".join(numbered(name, found) for name, found in values.items() if any(found) or name == "slice")
+
+
+def numbered(noun: str, numbers: Iterable[int]) -> str:
+    """Such as "column 4" or "columns 4, 9 to 12 and 20"."""
+    runs: list[list[int]] = []
+    for number in sorted(set(numbers)):
+        if not runs or number > runs[-1][-1] + 1:
+            runs.append([])
+        runs[-1].append(number)
+    *others, last = [text for run in runs for text in ([f"{run[0]} to {run[-1]}"] if len(run) > 2 else map(str, run))]
+    is_one = not others and len(runs[0]) == 1
+    return f"{noun}{'s' * (not is_one)} " + (f"{', '.join(others)} and {last}" if others else last)

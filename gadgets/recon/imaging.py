@@ -100,8 +100,8 @@ def _by_slice(across: list[Restored], planes: Planes, upsample: int) -> list[Res
         columns = torch.stack([crop(fft(image), (depth, upsample * height)) for image in images], -1)
         return list(ifft(zero_pad(fft(columns, (-1,)), (upsample * height, upsample * width)), (0, 1, 2)))
 
-    check = check_across([plane.check for plane in across])
-    slices = [Restored(image, check) for image in turned([plane.image for plane in across])]
+    checks = check_across([plane.check for plane in across], depth)
+    slices = [Restored(*both) for both in zip(turned([plane.image for plane in across]), checks, strict=True)]
     if removed := [plane.removed for plane in across if plane.removed is not None]:
         slices = [replace(one, removed=part) for one, part in zip(slices, turned(removed), strict=True)]
     if insights := [plane.insight for plane in across if plane.insight]:

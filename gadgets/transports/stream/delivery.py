@@ -56,8 +56,10 @@ class Delivery:
                 maps = [(Role.MAP, each) for _, image in slab for each in map_images(image, settings.lambda_maps)]
                 self._results.add_slab(slab + maps)
                 for _, image in slab:
-                    for warning in warnings.new_in(image):
+                    for warning in warnings.add(image):
                         self._peer.warn(warning)
+        for warning in warnings.summary(fewest_images=2):
+            self._peer.warn(warning)
 
     def _send_plain(self, role: Role, kspaces: Iterable[KSpace]) -> None:
         with closing(self._plain.each(kspaces)) as results:

@@ -14,12 +14,12 @@ import cdl_lambda
 from cdl_lambda.cli.main import run
 from cdl_lambda.config.loader import load_settings
 from cdl_lambda.config.settings import Settings
-from cdl_lambda.core.noise.self_check import interference_line
+from cdl_lambda.core.noise.self_check import interference_lines
 from cdl_lambda.core.noise_model import Noise
-from cdl_lambda.gadgets.messages import CHECK_LIMITS, Check, Counters, Geometry, Image
+from cdl_lambda.gadgets.messages import CHECK_LIMITS, Check, Counters, Geometry, Image, Place
 from cdl_lambda.gadgets.readers.reading import read_scan
 from cdl_lambda.gadgets.recon.cdl_gadget import CdlGadget
-from cdl_lambda.gadgets.recon.checking import ScanWarnings, check_plane
+from cdl_lambda.gadgets.recon.checking import ScanWarnings, check_across, check_plane
 from cdl_lambda.gadgets.sorting.sorter import sort_scan
 
 SIZE, LEVEL = 64, 0.08
@@ -38,9 +38,9 @@ def with_spike(data, level):
     return data
 
 
-def with_tone(data, level):
+def with_tone(data, level, column=11):
     tone = np.zeros(data.shape[-2:], complex)
-    tone[:, 11] = 4 * level * np.exp(2j * np.pi * np.random.default_rng(0).random(len(tone)))
+    tone[:, column] = 4 * level * np.exp(2j * np.pi * np.random.default_rng(0).random(len(tone)))
     return data + fft(tone, (-1,))
 
 
@@ -73,6 +73,54 @@ def test_each_fault_is_named_with_its_place(spoil, name, place, coils):
     data = GOOD if coils == 1 else measured(fft(coil_maps(SIZE) * head(SIZE)), 1, LEVEL)
     warnings = check_of(spoil(data, LEVEL)).warnings
     assert place in warnings[name] and warnings.keys() <= {name, "structure"}
+
+
+@pytest.mark.parametrize(
+    ("spoil", "name", "place"),
+    [
+        (with_spike, "spike", Place(8, 50, in_kspace=True)),
+        (with_tone, "line", Place(None, 11)),
+        (with_burst, "readout", Place(14, None, in_kspace=True)),
+    ],
+)
+def test_a_warning_carries_its_place(spoil, name, place):
+    assert check_of(spoil(GOOD, LEVEL)).places[name] == (place,)
+
+
+def test_every_line_of_interference_is_given_once():
+    phases = np.random.default_rng(1).random((SIZE, 1))
+    between_columns = 3 * LEVEL * np.exp(-2j * np.pi * (25.4 * np.arange(SIZE) / SIZE + phases))
+    check = check_of(with_tone(with_tone(GOOD, LEVEL), 2 * LEVEL, 40) + between_columns)
+    assert [place.column for place in check.places["line"]] == [57, 40, 11]
+    assert "lines run along columns 11, 40 and 57 " in check.warnings["line"]
+
+
+def test_the_planes_across_the_readout_give_their_place_to_its_slice():
+    noise = torch.from_numpy(complex_noise((5, 1, 24, 40), 0))
+    lost = np.zeros(noise.shape, complex)
+    lost[3, 0, 15:18, 8:11] = 8
+    mask, model = torch.ones(24, 40), Noise(torch.ones(1, 1, 1))
+    removed = noise + torch.from_numpy(fft(lost)).to(noise.dtype)
+    planes = [check_plane(one, one, part, mask, model, False) for one, part in zip(noise, removed, strict=True)]
+    slices = check_across(planes, 24)
+    ((z, (place,)),) = [(z, one.places["structure"]) for z, one in enumerate(slices) if one.places]
+    assert place.column == 3 and max(abs(z - 16), abs(place.row - 9)) <= place.reach < 12
+    assert f"slice {z}, row {place.row}, column 3 " in slices[0].warnings["structure"]
+
+
+def test_the_terminal_the_api_and_a_client_get_the_count_and_the_slices(tmp_path, capsys):
+    weak, strong = with_tone(GOOD, LEVEL), with_tone(GOOD, 2 * LEVEL, 50)
+    kspace = np.stack([GOOD, weak, strong, weak, GOOD, weak])[:, None, None].astype(np.complex64)
+    raw = write_clean(tmp_path / "raw.h5", kspace)
+    assert run(["recon", str(raw), "-o", str(tmp_path / "out.npy"), "--set", "clean=false"]) == 0
+    (line,) = [line for line in capsys.readouterr().err.splitlines() if "warning" in line]
+    assert "4 of 6 images (slices 1 to 3 and 5): in slice 2, " in line
+    assert "along column 50 " in line and "along column 11." in line
+    assert line.removeprefix("raw.h5: ") in cdl_lambda.reconstruct(raw, clean=False).notes
+    with peers.serving("default", {"clean": False}) as address:
+        reply = peers.talk(address, stream_bytes(clean_xml(kspace), make_lines(kspace)))
+    first, last = [text for text in reply.texts if text.startswith("WARNING")]
+    assert "of slice 1: " in first and line.partition("warning: ")[2] in last
 
 
 @pytest.mark.parametrize("settings", [{"strength": 10}, {"iterations": 1}, {"keep_filters": 1}])
@@ -164,7 +212,7 @@ def warnings_of(causes, findings=None, **settings):
     record = {"settings": Settings(**settings).model_dump_json(), "findings": json.dumps(findings or {})}
     scan, checks = ScanWarnings(), [Check({}, {cause: cause for cause in found}) for found in causes]
     images = [Image(GOOD, Geometry((1, 1, 1)), Counters(slice=z), record, check=one) for z, one in enumerate(checks)]
-    return [warning for image in images for warning in scan.new_in(image)]
+    return [warning for image in images for warning in scan.add(image)]
 
 
 @pytest.mark.parametrize(
@@ -194,6 +242,7 @@ def test_edges_that_fill_half_of_a_short_column_are_no_interference_line(monkeyp
     image[8:23, 11] += 3 * LEVEL * 1j ** np.arange(15)  # the taper widens these to more than half
     everywhere = torch.ones(image.shape, dtype=torch.bool)
     edges, tone = (torch.from_numpy(data[None] / LEVEL) for data in (fft(image), with_tone(fft(image), LEVEL)))
-    assert interference_line(edges, everywhere).size < CHECK_LIMITS["line"] < interference_line(tone, everywhere).size
+    strongest = [interference_lines(data, everywhere)[0].size for data in (edges, tone)]
+    assert strongest[0] < CHECK_LIMITS["line"] < strongest[1]
     monkeypatch.setattr("cdl_lambda.core.noise.self_check._SHORT_COLUMN", 0)
-    assert interference_line(edges, everywhere).size > CHECK_LIMITS["line"]  # the median alone is misled
+    assert interference_lines(edges, everywhere)[0].size > CHECK_LIMITS["line"]  # the median alone is misled
