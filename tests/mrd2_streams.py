@@ -7,7 +7,7 @@ import struct
 from cdl_lambda.gadgets.wire.mrd2.stream import open_stream
 
 
-def record(name, parameters=(), **fields):
+def record(name, parameters=(), /, **fields):
     definition = {"name": name, "fields": [{"name": key, "type": kind} for key, kind in fields.items()]}
     return definition | {"typeParameters": list(parameters)} if parameters else definition
 

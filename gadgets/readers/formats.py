@@ -12,23 +12,19 @@ from ...config.input_settings import InputSettings
 from ..messages import Acquisitions, RawScan
 from ..messages.limits import ScanSize
 from ..sorting.lines import Report
-from ..wire.stream import MRD2_REFUSAL, read_stream
+from ..wire.stream import read_stream
 from .arrays.stored_array import StoredArray
 from .consoles.mr_solutions import is_mr_solutions, read_mr_solutions
 from .consoles.prospa import SIGNATURE, read_prospa
 from .generic.cfl import read_cfl
 from .generic.hdf5 import read_hdf5
 from .generic.mat import read_mat_v5, read_mat_v73
+from .generic.mrd2 import is_mrd2, read_mrd2_file
 from .generic.npy import read_npy, read_npz
 
 Part = RawScan | StoredArray
 START_BYTES = 132
 STREAM_STARTS = tuple(kind.to_bytes(2, "little") for kind in (1, 2, 3, 5, 1008, 1023, 1026))
-FOREIGN_STARTS = {
-    b"yardl": MRD2_REFUSAL,
-    b'{"yardl"': MRD2_REFUSAL,
-    b"\x1f\x8b": "it is gzip-compressed; unpack it first",
-}
 
 
 @dataclass(frozen=True)
@@ -52,7 +48,7 @@ def _read_stream_file(file: BinaryIO, path: Path, settings: InputSettings, repor
 
 HDF5, STREAM = Format("HDF5", read_hdf5), Format("MRD stream", _read_stream_file)
 BART, MR_SOLUTIONS = Format("BART", read_cfl), Format("MR Solutions", read_mr_solutions)
-NPZ = Format("NumPy", read_npz)
+NPZ, MRD2 = Format("NumPy", read_npz), Format("MRD 2", read_mrd2_file)
 SIGNATURES = {
     b"\x93NUMPY": Format("NumPy", read_npy),
     b"PK\x03\x04": NPZ,
@@ -78,16 +74,17 @@ def format_of(path: Path, start: bytes) -> Format:
         raise InputError("it is a DICOM file, which holds images and not raw data")
     if path.name.lower().endswith((".nii", ".nii.gz")):
         raise InputError("it is a NIfTI file, which holds images and not raw data")
-    for signature, cause in FOREIGN_STARTS.items():
-        if start.startswith(signature):
-            raise InputError(cause)
+    if start.startswith(b"\x1f\x8b"):
+        raise InputError("it is gzip-compressed; unpack it first")
     if is_mr_solutions(start):
         return MR_SOLUTIONS
     if start.startswith(STREAM_STARTS):
         return STREAM
+    if is_mrd2(path, start):
+        return MRD2
     raise InputError(
         "it is not MRI raw data in a known format "
-        "(ISMRMRD, MRD stream, MR Solutions, Prospa, fastMRI, .npy, .npz, .mat or .cfl)"
+        "(ISMRMRD, MRD stream, MRD 2, MR Solutions, Prospa, fastMRI, .npy, .npz, .mat or .cfl)"
     )
 
 

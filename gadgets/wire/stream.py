@@ -26,11 +26,6 @@ from .recon_data import unpack_recon_data
 
 K_SPACE_KINDS = (Kind.ACQUISITION, Kind.RECON_DATA)
 
-MRD2_REFUSAL = (
-    "it is in the MRD 2 format, which is not supported; if it comes from MaRGE, "
-    "give the scan's .mat file from the folder mat instead, and otherwise export it as ISMRMRD (MRD 1)"
-)
-
 _MRD2_STARTS = (b"ya", b'{"')  # of `yardl`, in its binary and its JSON form
 _LINES_PER_BLOCK = 256
 _TEXT_START = {Kind.CONFIG_NAME: 0, Kind.QUERY: 24, Kind.RESPONSE: 16, Kind.ERROR: 8}
@@ -66,7 +61,7 @@ def read_message(stream: Readable, limit: int = MAX_MESSAGE_BYTES) -> Message:
     if number == int.from_bytes(b"\x89H", "little"):
         raise InputError("this is an HDF5 file, not an MRD stream; convert it with ismrmrd_hdf5_to_stream")
     if number.to_bytes(2, "little") in _MRD2_STARTS and b"rdl" in stream.read(5):
-        raise InputError(MRD2_REFUSAL)
+        raise InputError("this is MRD 2, and a connection carries only MRD 1; `cdl-lambda send` converts it")
     if number not in BODIES:
         raise InputError(f"unknown MRD message id {number}; this is not an MRD version 1 stream, or it is damaged")
     cursor = Cursor(stream, limit)

@@ -14,10 +14,15 @@ from .kinds import Case, Record
 from .schema import MAX_SCHEMA_BYTES, Schema, parse_schema
 
 MAGIC = b"yardl"
+STARTS = (MAGIC, b'{"' + MAGIC)  # of the binary form and the JSON form
 MAX_BANNER_BYTES = 1 << 16
 
 _VERSION = 1
 _IMAGE = "imagefloat"
+
+
+class NotMrd2(InputError):
+    """The bytes are of another format."""
 
 
 @dataclass(frozen=True)
@@ -70,9 +75,9 @@ def _skip_to_magic(source: Readable) -> int:
     seen = bytearray()
     while not seen.endswith(MAGIC):
         if not (byte := source.read(1)) or len(seen) >= MAX_BANNER_BYTES + len(MAGIC):
-            raise InputError("this is not an MRD 2 stream")
+            raise NotMrd2("this is not an MRD 2 stream")
         seen += byte
-    if seen.endswith(b'{"' + MAGIC):
+    if seen.endswith(STARTS[1]):
         raise InputError("it is MRD 2 in its JSON form; only the binary form is read")
     return len(seen) - len(MAGIC)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from ismrmrd.xsd import CreateFromDocument
 from raw_files import ifft
-from sorted_scans import load, refusal
+from sorted_scans import load
 
 from cdl_lambda.config.loader import load_settings
 from cdl_lambda.gadgets.chain import reconstruct
@@ -74,10 +74,6 @@ def test_sirf_keeps_its_calibration_lines_and_noise_scan(shared_data):
     rows = slab.averages[0, :, 0]
     assert slab.data.shape == (4, 1, 256, 256) and slab.noise_scan.covariance.shape == (4, 4)
     assert rows.sum() == 142 and rows[::2].all() and rows[116:140].all()
-
-
-def test_mrd2_is_refused_by_name(shared_data):
-    assert "MRD 2" in refusal(shared_data / "raw/other-writers/marge-mrd2.mrd")
 
 
 @pytest.mark.parametrize(

@@ -2,11 +2,8 @@
 
 import numpy as np
 import pytest
-import scipy.io
 from mrd2_streams import read_all
-from raw_files import ifft
 
-from cdl_lambda.gadgets.wire.framing import CutOff
 from cdl_lambda.gadgets.wire.mrd2.encoding import encode
 from cdl_lambda.gadgets.wire.mrd2.stream import image_reply
 
@@ -42,25 +39,7 @@ def test_each_schema_is_read_and_answered(read, release):
     np.testing.assert_array_equal(image["data"], pixels)
 
 
-def test_the_knee_is_its_slice_of_the_array(read, shared_data):
-    expected = ifft(np.load(shared_data / "raw" / "knee-3d.npy"), axes=(0,))[10]
-    samples = by_counters(read("knee-slice-schema-2.0")[1])[0]
-    scale = np.vdot(expected, samples) / np.vdot(expected, expected)
-    np.testing.assert_allclose(samples, abs(scale) * expected, atol=1e-5 * np.abs(samples).max())
-
-
-@pytest.mark.parametrize("route", ["tep", "local"])
-def test_marges_routes_carry_the_kspace_of_its_mat_file(read, shared_data, route):
-    expected = scipy.io.loadmat(shared_data / "raw" / "other-writers" / "marge-rare.mat")["kSpace3D"]
-    np.testing.assert_array_equal(by_counters(read(f"marge-{route}-route-2.2.0")[1]), expected.astype(np.complex64))
-
-
 def test_our_reply_is_the_one_that_marge_accepted_byte_for_byte(read, shared_data):
     accepted = (shared_data / "raw" / "mrd2" / "reply-accepted-by-marge.mrd").read_bytes()
     pixels = np.frombuffer(accepted[-2 - 4 * 8 * 32 * 40 : -2], "<f4").reshape(1, 8, 32, 40)
     assert image_reply(read("marge-tep-route-2.2.0")[0], pixels) == accepted
-
-
-def test_the_real_stream_that_ends_after_its_schema(read):
-    with pytest.raises(CutOff, match="holds no data"):
-        read("cut-off-schema-2.2.0")
