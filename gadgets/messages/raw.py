@@ -1,6 +1,6 @@
 """Raw data, before and after sorting."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -69,3 +69,4 @@ class RawScan:
     items: Iterable[Acquisitions | KSpace]  # may be lazy, and is read once
     field_of_view: Vector | None = None  # mm, if the file states it outside the header
     is_epi: bool = False  # if a reader has taken that word out of the header
+    was_cut_off: Callable[[], bool] = lambda: False  # whether its stream broke off, once `items` is used up

@@ -43,7 +43,7 @@ def _read_stream_file(file: BinaryIO, path: Path, settings: InputSettings, repor
         items.append(item)
     if not items:
         raise InputError("the MRD stream holds no acquisitions; it may be truncated, or hold only images")
-    return [RawScan(scan.xml, items)]
+    return [RawScan(scan.xml, items, was_cut_off=scan.was_cut_off)]
 
 
 HDF5, STREAM = Format("HDF5", read_hdf5), Format("MRD stream", _read_stream_file)

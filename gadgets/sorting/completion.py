@@ -11,6 +11,7 @@ from ..messages import Counters
 from .encoding import Encoding, Limit
 from .grouping import IMAGE_COUNTERS
 from .lines import AUXILIARY, flag_bits
+from .navigators import differ_in_timing
 
 STEPS = ("kspace_encode_step_1", "kspace_encode_step_2")
 Key = tuple[int, ...]  # the values of IMAGE_COUNTERS
@@ -52,7 +53,7 @@ class CompletionWatch:
         self._first = tuple(self._limits[name].minimum if name in self._limits else 0 for name in IMAGE_COUNTERS)
         self._next = [self._first]
         self._tallies: dict[Key, _Tally] = defaultdict(_Tally)
-        self._channels: int | None = None
+        self._usual: tuple[int, int, float] | None = None  # the first line's channels, length and dwell time
         self._trusted = (
             self._steps[0].size > 1
             and not encoding.is_absent
@@ -62,15 +63,18 @@ class CompletionWatch:
 
     def add(self, heads: np.ndarray, first_line: int) -> Iterator[CompleteSlice]:
         """The slices that these lines complete. `first_line` is the place of the first of them in the scan."""
-        columns = [heads[name].tolist() for name in ("flags", "encoding_space_ref", "active_channels")]
+        shapes = heads[["active_channels", "number_of_samples", "sample_time_us"]].tolist()
+        columns = [heads["flags"].tolist(), heads["encoding_space_ref"].tolist(), shapes]
         columns += [heads["idx"][name].tolist() for name in (*STEPS, *IMAGE_COUNTERS)]
-        for line, (flags, space, channels, row, plane, *key) in enumerate(zip(*columns, strict=True), first_line):
+        for line, (flags, space, shape, row, plane, *key) in enumerate(zip(*columns, strict=True), first_line):
             if not self._trusted:
                 return
             if flags & self._not_imaging or space != self._space:
                 continue
-            self._channels = self._channels or channels
-            self._trusted = channels == self._channels and self._count(tuple(key), (row, plane), flags, line)
+            self._usual = usual = self._usual or shape
+            # It takes the whole scan to tell which of two unlike lines belongs in the image.
+            is_alike = shape[0] == usual[0] and not differ_in_timing(shape[1], shape[2], *usual[1:])
+            self._trusted = is_alike and self._count(tuple(key), (row, plane), flags, line)
             if self._trusted:
                 yield from self._release()
 

@@ -10,11 +10,13 @@ from ..messages.header import Header
 from ..messages.limits import check_kspace
 from . import magnet
 from .axes import Axis, place_axis
+from .cut_off import cut_off_warning
 from .encoding import read_encoding
 from .geometry import field_of_view, line_geometry
 from .grouping import group_lines, is_marge
 from .line_kinds import imaging_lines, without_separate_calibration
 from .lines import AUXILIARY, Lines, Report, combined, distinct
+from .navigators import without_navigators
 from .noise_scan import NOISE_LINES, measure_noise
 from .oversampling import cropped_size, remove_oversampling
 from .readout import place_readouts
@@ -37,13 +39,17 @@ class Layout:
         self._encoding = encoding = read_encoding(header, int(imaging.heads["encoding_space_ref"][0]))
         if settings.trajectory == "auto":
             check_declared_trajectory(encoding)
+        has_trailer = lines.flagged("noise", *AUXILIARY, settings=settings)[-1]
+        if "navigator" not in settings.ignore_flags:
+            last = imaging.arrival[-1]
+            imaging = without_navigators(imaging, (settings.matrix or encoding.matrix)[0], report)
+            has_trailer |= imaging.arrival[-1] < last == lines.arrival[-1]
         check_spatial_encoding(imaging)
         if encoding.is_absent and not settings.matrix:
             report("The header gives no matrix size: worked it out from the lines (input.matrix).")
         if encoding.separate_calibration:
             imaging = without_separate_calibration(imaging, report)
 
-        has_trailer = lines.flagged("noise", *AUXILIARY, settings=settings)[-1]
         trailer_length = lines.samples[-1].shape[1] if has_trailer else None
         self._readouts = readouts = place_readouts(imaging, encoding, trailer_length, settings, report)
         if settings.trajectory == "auto":
@@ -81,6 +87,10 @@ class Layout:
         if magnet.is_pair(self._header):
             return replace(kspace, in_pair="shifted" if counters.set % 2 else "unshifted")
         return kspace
+
+    def report_cut_off(self, is_known: bool) -> None:
+        if warning := cut_off_warning(self._readouts.lines, self.images, self._encoding, is_known):
+            self._report(warning)
 
     def _by_average(self, members: np.ndarray) -> list[np.ndarray]:
         """The lines of each average, or nothing if there is one, or if most would be nearly empty."""

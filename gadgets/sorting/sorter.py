@@ -38,7 +38,7 @@ def sort_scan(scan: RawScan, settings: InputSettings, report: Report) -> Iterato
                 yield from sorter.release(complete)
     if is_empty:
         raise InputError("the scan holds no acquisitions")
-    yield from sorter.flush()
+    yield from sorter.flush(scan.was_cut_off())
 
 
 class _Sorter:
@@ -89,13 +89,14 @@ class _Sorter:
             return None
         return None if layout.guessed else layout
 
-    def flush(self) -> Iterator[KSpace]:
+    def flush(self, was_cut_off: bool) -> Iterator[KSpace]:
         if not self._samples:
             return
         lines = self._lines(np.arange(len(self._samples)))
         self._heads.clear()
         layout = Layout(lines, self._header, self._extent, self._settings, self._report)
         del lines
+        layout.report_cut_off(was_cut_off)
         stack, resent = SliceStacker(self._report), 0
         for counters, members in layout.images:
             kspace = stack(layout.build(counters, members, self._completed_at.get(counters)))

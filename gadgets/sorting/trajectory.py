@@ -11,6 +11,7 @@ from .readout import Readouts
 MAYBE_CARTESIAN = ("epi", "other")
 OVERRIDE = "if they do lie on a Cartesian grid, set input.trajectory=cartesian"
 FEWEST_SPOKES = 16
+SIMILAR_ENERGY = 0.4  # of the strongest line's. Phase encoding takes some lines far below it
 
 
 def check_declared_trajectory(encoding: Encoding) -> None:
@@ -32,7 +33,7 @@ def check_not_radial(readouts: Readouts) -> None:
     """Some converters call every trajectory Cartesian. Spokes show: each of them crosses the centre of k-space."""
     steps, energies = profile(readouts.lines.counter("kspace_encode_step_1"), readouts.energies)
     has_echo = peak(readouts.echo, prominence=10.0) is not None
-    if len(steps) >= FEWEST_SPOKES and has_echo and energies.min() > 0.4 * energies.max():
+    if len(steps) >= FEWEST_SPOKES and has_echo and energies.min() > SIMILAR_ENERGY * energies.max():
         raise InputError(
             "every line holds an echo of similar strength, so the data are non-Cartesian (radial) "
             f"or have no spatial encoding; {OVERRIDE}"

@@ -77,19 +77,21 @@ def read_messages(stream: Readable, limit: int = MAX_MESSAGE_BYTES) -> Iterator[
 
 def read_stream(stream: Readable, report: Callable[[str], None]) -> RawScan:
     """An MRD stream as a lazy scan. One that was cut off gives its whole lines, and says so."""
-    messages = _until_cut(stream, report)
+    cuts: list[CutOff] = []
+    messages = _until_cut(stream, report, cuts)
     for message in messages:
         if message.kind == Kind.HEADER:
-            return RawScan(message.text, _blocks(messages))
+            return RawScan(message.text, _blocks(messages), was_cut_off=lambda: bool(cuts))
         if message.kind in K_SPACE_KINDS:
-            return RawScan(b"", _blocks(chain([message], messages)))
+            return RawScan(b"", _blocks(chain([message], messages)), was_cut_off=lambda: bool(cuts))
     return RawScan(b"", ())
 
 
-def _until_cut(stream: Readable, report: Callable[[str], None]) -> Iterator[Message]:
+def _until_cut(stream: Readable, report: Callable[[str], None], cuts: list[CutOff]) -> Iterator[Message]:
     try:
         yield from read_messages(stream)
     except CutOff as cut:
+        cuts.append(cut)
         report(f"The scan may be incomplete: {cut}.")
 
 

@@ -81,7 +81,8 @@ class Session:
             return  # only a query, or the C++ client's question about noise dependencies
         started = time.monotonic()
         choice = choose(self._requests, self._peer.warn)
-        scan = RawScan(self._xml or b"", self._lines(chain([first_data], batches)))
+        lines = self._lines(chain([first_data], batches))
+        scan = RawScan(self._xml or b"", lines, was_cut_off=lambda: isinstance(self.inbox.error, CutOff))
         self._peer.begin(scan.xml)
         delivery = Delivery(choice, self._peer)
         # A scan that is too large for the solver still gets its zero-filled fallback.
