@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from . import demo, evaluate, inspect, learn_dictionary, listing, recon, send, serve, simulate, train, watch
+from . import demo, evaluate, inspect, learn_dictionary, listing, marge, recon, send, serve, simulate, train, watch
 from .help_page import PlainHelp
 from .terminal import say, say_error, say_warning, saying_when_compiling
 
@@ -33,6 +33,7 @@ _command(epilog=_SETTINGS)(recon.recon)
 _command(epilog=_SETTINGS)(serve.serve)
 _command(epilog=_SETTINGS)(send.send)
 _command(epilog=_SETTINGS)(watch.watch)
+_command(epilog=_SETTINGS)(marge.marge)
 _command(epilog=_SETTINGS)(inspect.inspect)
 _command("list")(listing.list_shipped)
 _command()(simulate.simulate)
