@@ -107,6 +107,8 @@ class Server:
             session.run(self._offer.choose)
         else:
             peer.error(f"the server is busy with its limit of {limits.connections} connections; try again later")
+            if peer.must_finish_sending:
+                duplex.read_to_end()
         peer.close()
         connection.is_answered = True
         duplex.shut_down(socket.SHUT_WR)

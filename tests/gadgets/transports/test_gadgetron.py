@@ -94,6 +94,15 @@ def test_connect_sends_no_error_while_data_flow(caplog, values, limits, cause):
         assert cause in fails_only_at_the_end(client, stream, opening, lambda: cause in caplog.text)
 
 
+def test_a_busy_server_sends_no_error_while_data_flow(caplog):
+    with (
+        serving(limits=Limits(connections=1), peer=GadgetronPeer) as address,
+        peers.connected(address),
+        peers.connected(address) as (client, stream),
+    ):
+        assert "busy" in fails_only_at_the_end(client, stream, b"", lambda: "busy" in caplog.text)
+
+
 @pytest.mark.parametrize(
     ("config", "cause"),
     [(peers.properties(iteration=2), "unknown setting"), ("<configuration><a/></configuration>", "is not a setting")],
