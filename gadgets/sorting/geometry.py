@@ -10,9 +10,9 @@ from ..messages import Geometry, KSpace, Vector
 from .lines import Report
 
 SMALLEST_FOV_MM = 2.0  # anything smaller is in metres
-# Clinical scanners know how the patient lies, so their identity is a true axial scan. Nexus states its gradient axes.
+# Clinical scanners know how the patient lies, so their identity is axial. Nexus and MaRGE state the magnet's axes.
 _CLINICAL_VENDORS = re.compile(r"siemens|philips|\bge\b|general electric|canon|toshiba|united imaging|\buih\b", re.I)
-_NEXUS_VENDORS = re.compile(r"osi ?[2²]|nexus", re.I)
+_NEXUS_VENDORS = re.compile(r"osi ?[2²]|nexus|marge", re.I)
 
 
 def as_vector(values: np.ndarray | list[float]) -> Vector:

@@ -9,6 +9,7 @@ from ...config.input_settings import SHORTEST_DWELL_US, InputSettings, magnet_di
 from ...core.distortion.field_map import as_axes
 from ..messages import Geometry, Readout, Vector
 from ..messages.header import Header
+from ..messages.readout_parameters import with_parameters
 from .lines import Lines
 
 # The user parameter by which a header says that its odd sets are the shifted scans of the even ones.
@@ -23,7 +24,9 @@ def settled(stated: Readout, narrowing: float, has_lengths: bool, settings: Inpu
     dwell = float(np.copysign(dwell * narrowing, stated.dwell_us)) if SHORTEST_DWELL_US <= dwell < np.inf else 0.0
     if settings.magnet_axes:
         stated = replace(stated, axes=as_axes(magnet_directions(settings.magnet_axes)), frame="")
-    return replace(stated, dwell_us=dwell, has_lengths=has_lengths or bool(settings.field_of_view))
+    return replace(
+        stated, dwell_us=dwell, has_lengths=(has_lengths and stated.has_lengths) or bool(settings.field_of_view)
+    )
 
 
 def states_lengths(extent: Vector, needs_depth: bool) -> bool:
@@ -39,7 +42,7 @@ def of_lines(lines: Lines, header: Header, geometry: Geometry, settings: InputSe
     backwards = lines.flagged("reverse", settings=settings)
     # raw2ismrmrd leaves the lines' own field at 0.
     dwell = float(lines.heads["sample_time_us"][0]) or header.number(_parameter("dwellTime_us")) or 0.0
-    return Readout(
+    stated = Readout(
         dwell_us=-abs(dwell) if backwards.all() else abs(dwell),
         axes=geometry.directions if geometry.oriented else None,
         frame="MRD" * geometry.oriented,
@@ -47,6 +50,7 @@ def of_lines(lines: Lines, header: Header, geometry: Geometry, settings: InputSe
         or (header.text("encoding/trajectory") or "").lower() == "epi"
         or any(is_named_epi(header.text(path) or "", settings) for path in _SEQUENCE_NAMES),
     )
+    return with_parameters(stated, header)
 
 
 def is_pair(header: Header) -> bool:

@@ -1,7 +1,7 @@
 """The k-space of an array format as MRD acquisitions, which a server sorts back into the same k-space."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, astuple, replace
 from itertools import zip_longest
 from xml.etree.ElementTree import Element, SubElement, tostring
 
@@ -13,16 +13,22 @@ from ....config.errors import InputError
 from ....config.input_settings import InputSettings
 from ...messages import Acquisitions, KSpace, RawScan, Repeat
 from ...messages.header import parse_header, repaired_xml
+from ...messages.readout_parameters import readout_parameters
 from ...sorting.encoding import LIMIT_TAGS
 from ...sorting.lines import counted
+from ...sorting.magnet import PAIR_PARAMETER
 from ...sorting.sorter import sort_scan
 
 # Reading an array applies these, so a server must not apply them again.
-APPLIED_TO_ARRAYS = ("axes", "transformed", "field_of_view", "readout_oversampling", "matrix", "center")
+APPLIED_TO_ARRAYS = (
+    *("axes", "transformed", "field_of_view", "readout_oversampling", "matrix", "center"),
+    *("dwell_us", "magnet_axes"),
+)
 
 
 def as_lines(kspaces: Sequence[KSpace], xml: bytes, settings: InputSettings, report: Callable[[str], None]) -> RawScan:
     """Averages and readout oversampling are kept, since cleaning uses them. Lines that were not measured stay out."""
+    kspaces = [_with_pair_in_sets(kspace) for kspace in kspaces]
     blocks = [_lines(kspace) for kspace in kspaces]
     blocks[-1].heads["flags"][-1] |= _flag(ismrmrd.ACQ_LAST_IN_MEASUREMENT)
     counters = np.concatenate([block.heads["idx"] for block in blocks])
@@ -34,6 +40,11 @@ def as_lines(kspaces: Sequence[KSpace], xml: bytes, settings: InputSettings, rep
         )
     _check_sorting(scan, kspaces, settings, is_exact=not gaps)
     return scan
+
+
+def _with_pair_in_sets(kspace: KSpace) -> KSpace:
+    """As in joined MRD files, the odd sets are the shifted scans."""
+    return replace(kspace, counters=replace(kspace.counters, set=1)) if kspace.in_pair == "shifted" else kspace
 
 
 def _repeats(kspace: KSpace) -> Sequence[Repeat]:
@@ -56,6 +67,7 @@ def _lines(kspace: KSpace) -> Acquisitions:
     heads, geometry = np.concatenate([block.heads for block in blocks]), kspace.geometry
     heads["version"] = 1
     heads["active_channels"] = heads["available_channels"] = len(kspace.data)
+    heads["sample_time_us"] = kspace.readout.dwell_us * kspace.data.shape[-1] / _repeats(kspace)[0].data.shape[-1]
     heads["position"] = geometry.position
     heads["read_dir"], heads["phase_dir"], heads["slice_dir"] = geometry.directions
     for name, value in asdict(kspace.counters).items():
@@ -101,10 +113,15 @@ def _header(xml: bytes, kspace: KSpace, counters: np.ndarray) -> bytes:
         system = SubElement(root, "acquisitionSystemInformation")
     if system.find("receiverChannels") is None:  # Gadgetron needs it
         SubElement(system, "receiverChannels").text = str(coils)
+    if parameters := readout_parameters(kspace.readout) | ({PAIR_PARAMETER: "1"} if kspace.in_pair else {}):
+        found = root.find("userParameters")
+        user = SubElement(root, "userParameters") if found is None else found
+        for name, value in parameters.items():
+            _add(user, "userParameterString", name=name, value=value)
     return repaired_xml(tostring(root))
 
 
-def _add(parent: Element, tag: str, **values: object) -> None:
+def _add(parent: Element, tag: str, /, **values: object) -> None:
     element = SubElement(parent, tag)
     for name, value in values.items():
         SubElement(element, name).text = str(value)
@@ -113,7 +130,8 @@ def _add(parent: Element, tag: str, **values: object) -> None:
 def _check_sorting(scan: RawScan, kspaces: Sequence[KSpace], settings: InputSettings, is_exact: bool) -> None:
     """A server guesses where lines are ambiguous. Its guesses must not give another image, or swap left and right."""
     left_to_server = settings.model_copy(update=dict.fromkeys(APPLIED_TO_ARRAYS))
-    for own, again in zip_longest(kspaces, sort_scan(scan, left_to_server, lambda _: None)):
+    both = kspaces, sort_scan(scan, left_to_server, lambda _: None)
+    for own, again in zip_longest(*(sorted(each, key=lambda one: astuple(one.counters)) for each in both)):
         if own is None or again is None or own.data.shape != again.data.shape or (is_exact and _differ(own, again)):
             raise InputError("MRD lines cannot describe this array's sampling; use `cdl-lambda recon`")
         if again.geometry.oriented and not (own.geometry.oriented or settings.orientation):

@@ -13,7 +13,7 @@ from pydantic import TypeAdapter
 from ....config.errors import InputError
 from ....config.output_settings import USUAL_OUTPUT, OutputSettings
 from ...messages import Check, Counters, Geometry, Image, MapOf
-from ...messages.header import repaired_xml
+from ...messages.header import parse_header, repaired_xml
 from ...sorting.geometry import are_the_patients
 from ...writers.atomic import atomic_file
 from ...writers.dicom_target import dicom_draft
@@ -38,7 +38,8 @@ def write_received(
     finals = [image for image in images if image.meta.get("SeriesDescription") != PREVIEW_DESCRIPTION]
     finals = [image for image in finals if holds_lambda_maps(path) or MAP_KEY not in image.meta]
     # A slice that got more lines after it seemed complete is sent again, and the later image is the whole one.
-    latest = {(image.image_series_index, plane.counters): plane for image in finals for plane in _slices(image)}
+    vendor = parse_header(xml).text("acquisitionSystemInformation/systemVendor") or ""
+    latest = {(image.image_series_index, plane.counters): plane for image in finals for plane in _slices(image, vendor)}
     slices = list(latest.values())
     is_ours = all("version" in plane.provenance for plane in slices)
     count = len(slices) if is_ours else sum(image.data.shape[1] for image in finals)
@@ -55,7 +56,7 @@ def write_dicom_files(path: Path, files: list[bytes], overwrite: bool, output: O
             (folder / f"01-{number:04}.dcm").write_bytes(content)
 
 
-def _slices(image: ismrmrd.Image) -> list[Image]:
+def _slices(image: ismrmrd.Image, vendor: str) -> list[Image]:
     channels, depth = image.data.shape[:2]
     if channels != 1:
         raise InputError(f"the server sent images of {channels} channels; write .mrd")
@@ -63,7 +64,7 @@ def _slices(image: ismrmrd.Image) -> list[Image]:
     read, phase, across = ((x, y, z) for x, y, z in (image.read_dir, image.phase_dir, image.slice_dir))
     provenance, step = _provenance(image), _record(image, STEP_KEY, float) or 1.0
     stated = provenance.get("orientation")
-    oriented = stated == "known" if stated else are_the_patients(np.array([read, phase, across]))
+    oriented = stated == "known" if stated else are_the_patients(np.array([read, phase, across]), vendor)
     counters = {counter.name: getattr(image, counter.name) for counter in fields(Counters)}
     planes = []
     for index, pixels in enumerate(image.data[0]):

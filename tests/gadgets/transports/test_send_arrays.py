@@ -6,7 +6,9 @@ import mrd_peers as peers
 import nibabel
 import numpy as np
 import pytest
+from bent_scans import FIT, Bent, turned, write_map
 from mrd_peers import serving, stored_pixels
+from output_images import read_provenance
 from raw_files import ifft, phantom_kspace
 
 from cdl_lambda.cli.main import run
@@ -93,7 +95,40 @@ def test_gaps_within_a_line_are_reported(tmp_path, port, capsys):
     assert "16 missing samples went out as measured zeros" in capsys.readouterr().err
 
 
-def test_scanner_axes_never_pass_for_the_patients(tmp_path, port, capsys):
+def test_marges_axes_never_pass_for_the_patients(tmp_path, port):
     source = consoles.write_mat(tmp_path / "scan.mat", consoles.marge_variables(AVERAGES, 6, axesOrientation=[2, 1, 0]))
-    assert run(["send", str(source), "-o", str(tmp_path / "out.mrd"), "--port", port]) == 1
-    assert "for the patient's; set input.orientation" in capsys.readouterr().err
+    assert run(["send", str(source), "--config", "zero-filled", "-o", str(tmp_path / "out.mrd"), "--port", port]) == 0
+    assert read_provenance(tmp_path / "out.mrd")["orientation"] == "unknown"
+
+
+def sent_image(tmp_path, sources, field_map=None, **settings):
+    options = [f"--set=input.{key}={value}" for key, value in settings.items()]
+    with serving(overrides={"field_map": field_map and str(field_map)}) as (_, port):
+        code = run(["send", *map(str, sources), "-o", str(tmp_path / "out.mrd"), "--port", str(port), *options])
+    return None if code else stored_pixels(tmp_path / "out.mrd")
+
+
+@pytest.mark.parametrize("stated_by", ["file", "settings"])
+def test_the_dwell_time_and_the_magnets_axes_reach_the_servers_field_map(tmp_path, stated_by):
+    scan = Bent(axes=turned((2, 0, 1), -1))
+    (fit := tmp_path / "fit.txt").write_text(FIT)
+    if stated_by == "file":
+        image = sent_image(tmp_path, [scan.write_marge(tmp_path / "scan.mat")], fit)
+    else:
+        wide = npy(scan.kspace(samples=np.arange(-40, 40) / 2) / 2**0.5)(tmp_path)
+        image = sent_image(
+            tmp_path, [wide], fit, **scan.settings(dwell_us=50, readout_oversampling=2, magnet_axes="-zxy")
+        )
+    assert scan.error(image) < 0.03
+
+
+def test_an_assumed_field_of_view_does_not_place_the_servers_field_map(tmp_path, capsys):
+    field_map = write_map(tmp_path / "magnet.yaml", (9, -7, 4))
+    assert sent_image(tmp_path, [npy(VOLUME)(tmp_path)], field_map, axes="zyx", dwell_us=100) is None
+    assert "set input.field_of_view" in capsys.readouterr().err
+
+
+def test_a_pair_of_arrays_gives_its_field_to_the_server(tmp_path):
+    scan = Bent()
+    pair = [consoles.write_npy(tmp_path / f"{number}.npy", kspace) for number, kspace in enumerate(scan.pair(200))]
+    assert scan.error(sent_image(tmp_path, pair, **scan.settings(join="shifted", echo_shift_us=200))) < 0.03
