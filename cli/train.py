@@ -1,12 +1,15 @@
 """`cdl-lambda train`."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ..config.errors import InputError
+from ..config.printable import printable
 from .options import Credit, parse_assignments
 
 _FINE_TUNING = {"energy": "fine-tune", "guided": "guided"}
@@ -60,8 +63,6 @@ def train(
     if minutes is not None and not 0 < minutes < math.inf:
         raise InputError(f"--minutes cannot be {minutes:g}; it must be more than 0")
 
-    import torch
-
     from ..config.assets import load_model
     from ..training import trainer
     from ..training.budget import steps_within
@@ -71,7 +72,6 @@ def train(
     from ..training.training_recipe import TrainingRecipe
     from .step_progress import step_progress
 
-    torch.set_flush_denormal(True)  # they arise in decaying momenta, and slow a CPU down many times
     start = load_model(model) if model else None
     recipe = recipe or _FINE_TUNING.get(start.value.architecture.net if start else "")
     if recipe is None:
@@ -83,7 +83,7 @@ def train(
         plan = plan.model_copy(update={"stages": [stage.model_copy(update={"batch": batch}) for stage in plan.stages]})
     images = ImageSet.open(*data)
     images, held_out = (images, ImageSet.open(validation)) if validation else images.split(0.15, plan.seed)
-    with join_team(device) as team, step_progress(quiet=team.rank > 0) as bar:
+    with _flushing_denormals(), join_team(device) as team, step_progress(quiet=team.rank > 0) as bar:
         if minutes:
             plan = plan.with_steps(steps_within(minutes, plan, images, output, team, start))
             bar.console.print(f"{minutes:g} CPU minutes are {plan.steps} steps")
@@ -95,4 +95,17 @@ def train(
             if progress.scores:
                 when = f"step {progress.step}" if progress.step else "before tuning"
                 bar.console.print(f"{when}: validation SSIM {{ssim}}, MSE {{mse}}".format(**progress.scores))
-        bar.console.print(f"wrote {output / trainer.MODEL}", markup=False)
+        bar.console.print(printable(f"wrote {output / trainer.MODEL}"))
+
+
+@contextmanager
+def _flushing_denormals() -> Iterator[None]:
+    """They arise in decaying momenta, and slow a CPU down many times. What runs afterwards may need them."""
+    import torch
+
+    was_flushing = not torch.tensor(torch.finfo(torch.float32).tiny, dtype=torch.float32) / 2
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(was_flushing)

@@ -39,6 +39,17 @@ def steps_take(monkeypatch, seconds):
     monkeypatch.setattr(budget, "time", SimpleNamespace(process_time=itertools.count(0, seconds).__next__))
 
 
+@pytest.mark.parametrize("flushes", [False, True])
+def test_the_command_leaves_denormal_numbers_as_it_found_them(images, flushes):
+    if not torch.set_flush_denormal(flushes):
+        pytest.skip("this processor cannot flush them")
+    try:
+        assert run([*TRAIN, "-o", "run", "--steps", "1"]) == 0
+        assert (np.finfo(np.float32).tiny / np.float32(2) == 0) == flushes
+    finally:
+        torch.set_flush_denormal(False)
+
+
 def test_the_budget_is_shared_by_the_stages_own_costs(images, tmp_path, monkeypatch):
     clock = SimpleNamespace(now=0.0)
 
