@@ -47,7 +47,8 @@ def _moved(image: Image, kspace: KSpace, distortion: Distortion, z: int) -> Imag
     correction = None
     if image.measured:  # only the images for a report have it
         before = abs(image.pixels)
-        correction = Correction(before, on_pixels(distortion.hertz[z], measured), distortion.largest_shift)
+        hertz = on_pixels(distortion.hertz[z], measured)
+        correction = Correction(before, hertz, distortion.largest_shift, warp(measured).places)
     return replace(
         image,
         pixels=signal(image.pixels),

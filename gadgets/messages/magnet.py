@@ -38,3 +38,4 @@ class Correction:
     uncorrected: np.ndarray
     hertz: np.ndarray  # (y, x) at the measured size
     largest_shift: float
+    sources: np.ndarray  # (y, x) at the measured size: the column that each pixel was taken from

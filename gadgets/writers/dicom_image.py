@@ -16,6 +16,8 @@ from .placement import directions, pixel_size, slice_affine, slice_location
 from .scale import BRIGHTEST, Scale
 from .series import numbered_series, orientation_remark, provenance_json, series_description
 
+_SHORT_TEXT = 1024  # characters, in DICOM's type ST
+
 
 def write_dicom(folder: Path, images: list[Image], xml: bytes) -> None:
     """One file per slice, named <series>-<image>.dcm."""
@@ -80,7 +82,7 @@ def _add_image(dataset: Dataset, image: Image, index: int, scale: Scale) -> None
     _set(
         dataset,
         SOPInstanceUID=generate_uid(None),
-        DerivationDescription=_derivation(image),
+        DerivationDescription=_derivation(image)[:_SHORT_TEXT],
         ImageComments=provenance_json(image),
         InstanceNumber=index,
         AcquisitionNumber=image.counters.repetition + 1,

@@ -3,6 +3,7 @@ const byId = (id) => document.getElementById(id);
 const all = (selector) => [...document.querySelectorAll(selector)];
 const chosen = (name) => document.querySelector(`input[name=${name}]:checked`).value;
 const rounded = (value, digits = 3) => String(Number(value.toPrecision(digits)));
+const mean = (values) => values.reduce((sum, value) => sum + value) / values.length;
 const css = ([r, g, b, a]) => `rgb(${r} ${g} ${b} / ${a / 255})`;
 const { limits, mainFilters, knownLengths, isExact, keepsNoise, net, stacks } = JSON.parse(byId("data").textContent);
 
@@ -65,6 +66,10 @@ function openStack() {
   filter = stack.filters.find((one) => one.number === filter?.number) ?? stack.filters[0];
   const { views, extent, slices } = stack, longest = Math.max(...extent);
   const has = { explained: "before" in stack, solved: Boolean(filter), volume: views.length > 1, corrected: "field" in stack };
+  has.flagged = slices.some((slice) => slice.warnings.length);
+  has.outlined = slices.some((slice) => slice.outlines.length);
+  // A warning is judged by comparing the image with what was removed from it.
+  byId(has.flagged ? "kept" : "fit").before(byId("removed-part"));
   for (const [name, value] of Object.entries(has)) document.body.classList.toggle(`not-${name}`, !value);
   for (const option of byId("layer").options) option.disabled = !has[option.className] && option.className !== "";
   Object.assign(byId("slice"), { max: slices.length - 1, disabled: slices.length === 1 });
@@ -126,6 +131,13 @@ function showPictures() {
   ];
 }
 
+function showOutlines(slice) {
+  const of = (name) =>
+    !byId("show-outlines").checked ? [] : name === "uncorrected" ? slice.uncorrectedOutlines : slice.outlines;
+  for (const [name, panel] of Object.entries(panels)) panel.outline(stack.views[0], of(name));
+  planes[0].outline(stack.views[0], of(byId("layer").value));
+}
+
 function showFilter() {
   const isLambda = chosen("map") === "lambda", isUnused = filter.unused.includes(sliceIndex());
   byId("overlay-title").textContent =
@@ -143,9 +155,11 @@ function showCheck(slice) {
   });
   byId("figures").replaceChildren(...rows);
   byId("noise").textContent = rounded(slice.noise);
-  const warnings = slice.warnings.map((text) => element("li", `Warning: ${text}.`, "warning"));
+  const list = (none) =>
+    slice.warnings.length ? slice.warnings.map((text) => element("li", `Warning: ${text}.`, "warning")) : [element("li", none)];
   const none = "No figure is over its limit. The check cannot see faint detail that was lost, or noise that was shaped into streaks.";
-  byId("warnings").replaceChildren(...(warnings.length ? warnings : [element("li", none)]));
+  byId("warnings").replaceChildren(...list(none));
+  byId("slice-warnings").replaceChildren(...list("This slice has no warning."));
 }
 
 function showConvergence(values) {
@@ -173,6 +187,7 @@ async function show() {
   document.body.style.setProperty("--wipe", `${byId("wipe").value}%`);
   document.body.style.setProperty("--opacity", byId("opacity").value);
   if (stack.before) showCheck(slice);
+  showOutlines(slice);
   if (filter) showFilter();
   if (slice.objective.length) showConvergence(slice.objective);
   document.body.setAttribute("aria-busy", true);
@@ -193,8 +208,10 @@ function listFlagged() {
     byId("stack").value = next.which;
     if (next.which !== now) openStack();
     byId("slice").value = next.index;
+    const points = next.slice.outlines.slice(0, 2).flat();
+    if (points.length) cursor.forEach((_, axis) => (cursor[axis] = within(mean(points.map((point) => point[axis])))));
     show();
-    byId("warnings").scrollIntoView({ block: "center" });
+    byId("slice-warnings").scrollIntoView({ block: "nearest" });
   });
 }
 

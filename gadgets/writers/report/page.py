@@ -9,6 +9,7 @@ from importlib.resources import files
 from pathlib import Path
 from string import Template
 
+from ....config.printable import printable
 from ....config.settings import Settings
 from ....config.validation import flatten
 from ...messages import CHECK_LIMITS, Image
@@ -17,6 +18,7 @@ from ..series import provenance_json, series_description
 from . import facts
 from .distortion import distortion_pictures, distortion_tiles
 from .maps import MAIN_FILTERS, filter_maps, shrink_factors
+from .outlines import outlines
 from .pictures import layer
 from .stacks import Stack, split_stacks
 
@@ -46,7 +48,7 @@ def write_report(
         script=script,
         script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         provenance=html.escape(provenance_json(first)),
-        name=html.escape(facts.scan_name(sources, header)),
+        name=html.escape(printable(facts.scan_name(sources, header))),
         headline=html.escape(facts.headline(scan)),
         method=html.escape(series_description(first).replace("Lambda", "Λ")),
         remarks=html.escape(facts.method_remarks(first, settings)),
@@ -113,6 +115,7 @@ def _slice(image: Image) -> dict[str, object]:
         "number": image.counters.slice,
         "figures": dict(image.check.figures) if image.check else {},
         "warnings": list(image.check.warnings.values()) if image.check else [],
+        **outlines(image),
         "noise": explanation and explanation.noise_level,
         "objective": [float(f"{value:.7g}") for value in explanation.objective] if explanation else [],
     }

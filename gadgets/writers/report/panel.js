@@ -72,6 +72,11 @@ class Panel {
     this.frame = frame;
     this.picture = frame.appendChild(element("div", "", "picture"));
     [this.base, this.over] = ["base", "over"].map((name) => this.picture.appendChild(element("canvas", "", name)));
+    const svg = (tag) => document.createElementNS("http://www.w3.org/2000/svg", tag), sheet = svg("svg");
+    for (const [name, value] of [["class", "outlines"], ["viewBox", "0 0 1 1"], ["preserveAspectRatio", "none"]]) {
+      sheet.setAttribute(name, value);
+    }
+    this.outlines = this.picture.appendChild(sheet).appendChild(svg("path"));
     this.marks = frame.appendChild(element("div", "", "marks"));
     this.turn = 0;
     if (!onPoint) return;
@@ -95,6 +100,12 @@ class Panel {
     paint(this.over, over, above, view, point, overTable);
     const shift = ({ axis, reversed }) => percent((base.centre[axis] - over.centre[axis]) * (reversed ? -1 : 1));
     this.over.style.translate = `${shift(view.right)} ${shift(view.down)}`;
+  }
+
+  // Each outline is a list of points in the measured plane, which `view` must show.
+  outline(view, outlines) {
+    const place = (point) => [view.right, view.down].map(({ axis, reversed }) => (reversed ? 1 - point[axis] : point[axis]));
+    this.outlines.setAttribute("d", outlines.map((points) => `M${points.map(place).join(" ")}`).join(""));
   }
 
   // Gives the picture its true proportions. Panels with the same `span`, their width in mm, have the same scale.
