@@ -101,7 +101,7 @@ def evaluate(
     from ..training.evaluation.cases import load_cases
     from ..training.evaluation.slabs import THICKNESSES, simulated_slabs
     from ..training.evaluation.study import FILES, Report, Study
-    from ..training.evaluation.tables import markdown
+    from ..training.evaluation.tables import text_table
     from .evaluated_methods import choose_methods, usual_methods
     from .evaluated_scans import read_repeats, read_series, read_single_coil
 
@@ -122,10 +122,12 @@ def evaluate(
     tuning = load_cases(validation, say, slices, size, seed) if validation else []
     words = method or usual_methods(bool(tuning), bool(slabs))
     chosen = choose_methods(words, options.parse_assignments(assignments), tuning, variances)
+    if settings.field_map or any(entry.has_field_map for entry in chosen.values()):
+        say("field_map is not applied: scans are scored and shown as they were measured, with their distortion.")
     preamble = (
         f"# Evaluation\n\ncdl-lambda {version('cdl-lambda')}, references of {size}², seed {seed}. "
         "Entries are mean ± standard deviation.\n\n"
-        + markdown([{"Method": label, "What ran": entry.description} for label, entry in chosen.items()])
+        + text_table([{"Method": label, "What ran": entry.description} for label, entry in chosen.items()])
     )
     with tempfile.TemporaryDirectory() as drafts:
         methods = {label: entry.method for label, entry in chosen.items()}

@@ -27,6 +27,7 @@ BART, BM4D = "bart-tv", "bm4d"
 class Chosen:
     method: Method
     description: str
+    has_field_map: bool = False  # in its settings
 
 
 def usual_methods(has_validation: bool, has_volumes: bool) -> list[str]:
@@ -71,7 +72,7 @@ def product_method(source: str, overrides: Mapping[str, object]) -> Chosen:
         )
         return np.stack([image.pixels for image in gadget.images(slabs)])
 
-    return Chosen(method, _describe(gadget))
+    return Chosen(method, _describe(gadget), bool(settings.field_map))
 
 
 def _labelled(word: str) -> tuple[str, str]:

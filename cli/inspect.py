@@ -8,6 +8,7 @@ import typer
 
 from ..config.catalogue import DICTIONARY_SUFFIXES, shipped
 from ..config.errors import InputError
+from ..config.printable import printable
 from . import options
 from .setting_flags import Config
 from .terminal import say_error
@@ -57,13 +58,13 @@ def inspect(
         raise typer.Exit(1) from None
     width = max(map(len, facts)) + 1
     for name, value in facts.items():
-        print(f"{name + ':':{width}}  {value}")
+        print(printable(f"{name + ':':{width}}  {value}"))
     _print_notes(notes)
 
 
 def _print_notes(notes: list[str]) -> None:
     if notes:
-        print("repairs and assumptions:", *dict.fromkeys(notes), sep="\n  - ")
+        print("repairs and assumptions:", *map(printable, dict.fromkeys(notes)), sep="\n  - ")
 
 
 def _is_asset(path: Path, settings: "InputSettings") -> bool:

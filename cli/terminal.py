@@ -7,13 +7,14 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from ..config.printable import printable
 from ..gadgets.memory.free import is_allocation_failure
 
 _TRAIN_EXTRA = ("sporco", "skimage", "tensorboard")
 
 
 def say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    print(printable(message), file=sys.stderr, flush=True)
 
 
 def say_error(error: BaseException, source: object = None) -> None:
@@ -81,5 +82,5 @@ def slice_progress(label: str, unit: str = "slices") -> Iterator[Callable[[int, 
         progress.TimeRemainingColumn(),
     )
     with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=None)
+        task = bar.add_task(printable(label), total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -83,3 +83,17 @@ def test_the_files_of_a_series_are_cleaned_and_share_one_centre(tmp_path):
     # The first file's offset of 10 serves the middle one too.
     assert cleaned.shape == (6, 64, 84) and abs(cleaned[3, 32]).argmax() == 43 and cleaned[1, 9, 50] == 0
     assert np.array_equal(read_series("", tmp_path, axes("zyx", clean=False)).kspace, np.load(tmp_path / "1.npy"))
+
+
+@pytest.mark.parametrize(
+    ("options", "notes"),
+    [([], 0), (["--set", "field_map=magnet.yaml"], 1), (["--method", "site.yaml"], 1)],
+    ids=["no map", "for all", "in a method's config"],
+)
+def test_one_note_says_that_a_field_map_is_not_applied(tmp_path, monkeypatch, capsys, options, notes):
+    monkeypatch.chdir(tmp_path)
+    np.save("scan.npy", TRUTH + noise(1))
+    (tmp_path / "site.yaml").write_text("method: zero-filled\nfield_map: magnet.yaml\n")
+    scans = ["--scan", "scan.npy", "--method", "a=zero-filled", "--method", "b=zero-filled"]
+    assert run(["evaluate", "-o", "out", *scans, *options]) == 0
+    assert capsys.readouterr().err.count("field_map is not applied") == notes

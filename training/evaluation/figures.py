@@ -7,7 +7,10 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
 
+from ...config.printable import printable
 from .scores import METRICS
 from .tables import Row, grouped
 
@@ -33,7 +36,7 @@ def save_sheet(path: Path, rows: Sequence[Sequence[Panel | None]]) -> None:
         for axis, panel in zip(line, panels, strict=False):
             if panel:
                 axis.imshow(panel.pixels, cmap=panel.colours, vmin=0, vmax=panel.white, aspect=panel.aspect)
-                axis.set_title(panel.title, fontsize=9, parse_math=False)
+                axis.set_title("\n".join(map(printable, panel.title.split("\n"))), fontsize=9, parse_math=False)
     figure.savefig(path)
 
 
@@ -47,7 +50,9 @@ def save_score_plots(path: Path, rows: Sequence[Row]) -> None:
         for axis, (metric, title) in zip(line, METRICS.items(), strict=True):
             draw_boxes(axis, some, metric, along="method", colour="set")
             axis.set_title(f"{title}, σ² = {noise:g}")
-    axes[0, 0].legend()
+    sets = [name for (name,) in grouped(rows, "set")]
+    dots = [Line2D([], [], color=f"C{number}", marker=".", linestyle="") for number in range(len(sets))]
+    _name_entries(axes[0, 0].legend(dots, [""] * len(sets)), sets)
     figure.savefig(path)
 
 
@@ -63,8 +68,16 @@ def save_lesion_plot(path: Path, rows: Sequence[Row]) -> None:
         axis.set(title=f"Contrast {contrast:+.0%}", xlabel="Diameter (pixels)")
     axes[0].set_ylabel("Share of the contrast kept")
     axes[0].set_ylim(bottom=min(0, axes[0].get_ylim()[0]))
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center")
+    curves = list(axes[0].lines)[:-1]  # the last is the level of 1
+    legend = figure.legend(curves, [""] * len(curves), loc="outside right center")
+    _name_entries(legend, [str(curve.get_label()) for curve in curves])
     figure.savefig(path)
+
+
+def _name_entries(legend: Legend, names: Sequence[str]) -> None:
+    """Given as labels, names would be read as formulas, or be hidden if they begin with an underscore."""
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=printable(name), parse_math=False)
 
 
 def draw_boxes(axis: Axes, rows: Sequence[Row], value: str, along: str, colour: str) -> None:
@@ -78,6 +91,7 @@ def draw_boxes(axis: Axes, rows: Sequence[Row], value: str, along: str, colour: 
             values, x = [row[value] for row in same], places[key] + step * (number - (len(series) - 1) / 2)
             axis.boxplot(values, positions=[x], widths=0.8 * step, showfliers=False, medianprops={"color": ink})
             axis.plot([x] * len(values), values, ".", color=ink, alpha=0.6, label=None if index else label)
-    axis.set_xticks(list(places.values()), [str(name) for (name,) in places], rotation=40, ha="right")
+    names = [printable(str(name)) for (name,) in places]
+    axis.set_xticks(list(places.values()), names, rotation=40, ha="right", parse_math=False)
     axis.set_xlim(-0.6, len(places) - 0.4)
     axis.grid(axis="y", alpha=0.3)

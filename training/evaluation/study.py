@@ -14,7 +14,7 @@ from .figures import Panel, save_lesion_plot, save_score_plots, save_sheet
 from .in_vivo import Scan, middle_slice, two_repeat_gain
 from .scores import METRICS, image_scores, reconstruct_cases
 from .slabs import Slab
-from .tables import Row, grouped, markdown, mean_and_spread, mean_of, write_csv
+from .tables import Row, escaped, grouped, mean_and_spread, mean_of, text_table, write_csv
 
 SUMMARY = "summary.md"
 FILES = (
@@ -106,7 +106,7 @@ class Report:
             for (label,), some in grouped(rows, "method").items()
         ]
         count = len(rows) // len(self.methods)
-        return f"## Share of a spot's contrast that is kept: {count} spots, σ² = {noise:g}\n\n{markdown(table)}"
+        return f"## Share of a spot's contrast that is kept: {count} spots, σ² = {noise:g}\n\n{text_table(table)}"
 
     def _gains(self) -> str:
         rows = []
@@ -153,7 +153,7 @@ class Report:
             }
             for (label,), some in grouped(rows, "method").items()
         ]
-        return f"## Volumes: fall of the error below zero-filling's (dB)\n\n{markdown(table)}"
+        return f"## Volumes: fall of the error below zero-filling's (dB)\n\n{text_table(table)}"
 
 
 def _two_planes(slab: Slab, images: Mapping[str, np.ndarray]) -> list[list[Panel]]:
@@ -173,11 +173,11 @@ def _score_table(name: str, noise: float, rows: Sequence[Row]) -> str:
     ]
     images = next(iter(by_method.values()))
     table.append({"Method": "(reference)", METRICS["blur"]: mean_and_spread(images, "reference blur")})
-    return f"## {name}, σ² = {noise:g}, n = {len(images)}\n\n{markdown(table)}"
+    return f"## {escaped(name)}, σ² = {noise:g}, n = {len(images)}\n\n{text_table(table)}"
 
 
 def _by_scan(rows: Sequence[Row], key: str, digits: int) -> str:
-    return markdown(
+    return text_table(
         [
             {"Method": label} | {row["scan"]: mean_of([row], key, digits) for row in some}
             for (label,), some in grouped(rows, "method").items()
