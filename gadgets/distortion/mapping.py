@@ -1,9 +1,8 @@
 """The stage that gives each k-space its field, and says what correcting it will and will not do."""
 
-import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
@@ -47,7 +46,7 @@ def map_field(kspaces: Iterable[KSpace], settings: Settings, report: Report) -> 
 def _file_for(kspace: KSpace, path: Path, report: Report) -> MapFile | None:
     if not path.is_dir():
         return read_field_map(path)
-    name = re.split(r"[/\\]", kspace.readout.fit_name)[-1]  # a scan cannot lead out of the folder
+    name = PureWindowsPath(kspace.readout.fit_name).name  # no folder or drive, so a scan cannot lead out of `path`
     if not name:
         raise InputError("field_map is a folder, and the scan names no fit in it as MaRGE's do; give the file itself")
     if name == _NO_FIT and not (path / name).exists():

@@ -136,8 +136,9 @@ def test_epi_is_refused(tmp_path, straight):
             plain(raw, field_map=straight, trajectory="cartesian")
 
 
-def test_marges_mat_and_folder_give_what_its_text_gives(tmp_path, fit):
-    raw = Bent().write_marge(tmp_path / "scan.mat", boFit_file="C:\\b0_maps\\fits\\phantom.txt")
+@pytest.mark.parametrize("name", ["C:\\b0_maps\\fits\\phantom.txt", "D:phantom.txt", "../phantom.txt"])
+def test_marges_mat_and_folder_give_what_its_text_gives(tmp_path, fit, name):
+    raw = Bent().write_marge(tmp_path / "scan.mat", boFit_file=name)
     expected = plain(raw, field_map=fit).images
     for source in (write_mat(tmp_path / "spds.mat", {"polynomial_expression": FIT}), tmp_path):
         np.testing.assert_array_equal(plain(raw, field_map=source).images, expected)
