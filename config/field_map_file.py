@@ -74,7 +74,9 @@ def read_field_map(path: Path) -> MapFile:
             return MapFile(marge_field(polynomial_in_mat(file.content)), path.name, file.digest)
         text = decode_text(file.content)
         is_yaml = path.suffix.lower() in (".yaml", ".yml") or re.search(r"^format:", text, re.MULTILINE)
-        return MapFile(_from_yaml(parse_yaml(text)) if is_yaml else marge_field(text), path.name, file.digest)
+        return MapFile(
+            _from_yaml(parse_yaml(text, quickly=True)) if is_yaml else marge_field(text), path.name, file.digest
+        )
 
 
 def check_field_map(setting: str | None) -> None:

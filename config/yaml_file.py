@@ -21,6 +21,7 @@ _MAX_ALIASES = 20  # each one can double the size of the document
 
 class _Loader(yaml.SafeLoader):
     yaml_implicit_resolvers: ClassVar[dict] = {}  # type: ignore[misc]
+    _aliases = 0
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict:
         lines: dict[str, int] = {}
@@ -30,6 +31,21 @@ class _Loader(yaml.SafeLoader):
                 raise InputError(f"{name!r} is set twice, on lines {lines[name]} and {line}; keep one")
             lines[name] = line
         return super().construct_mapping(node, deep)
+
+    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+        self._aliases += self.check_event(yaml.AliasEvent)
+        if self._aliases > _MAX_ALIASES:
+            raise InputError(f"has more than {_MAX_ALIASES} YAML aliases")
+        return super().compose_node(parent, index)
+
+
+class _QuickLoader(_Loader):
+    """Takes only its events from libyaml, whose own composer would overflow the stack on deep nesting."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__("")
+        parser = yaml.CSafeLoader(text)
+        vars(self).update(check_event=parser.check_event, peek_event=parser.peek_event, get_event=parser.get_event)
 
 
 for _kind, _pattern in {**_SCALARS, "merge": "<<"}.items():
@@ -41,13 +57,13 @@ def read_yaml(path: Path) -> dict[str, Any]:
     return parse_yaml(decode_text(read_config_bytes(path)))
 
 
-def parse_yaml(text: str) -> dict[str, Any]:
+def parse_yaml(text: str, quickly: bool = False) -> dict[str, Any]:
+    """`quickly` is for a long text that a program wrote: its syntax errors get no advice."""
+    loader = _QuickLoader if quickly and yaml.__with_libyaml__ else _Loader
     # Text pasted from a web page has no-break spaces, and YAML takes no tab even between a key and its value.
     text = re.sub(r"(?m)(?<=:)[ \t]+|[ \t]+(?=#|$)", lambda gap: gap[0].replace("\t", " "), text.replace("\xa0", " "))
     try:
-        if sum(isinstance(token, yaml.AliasToken) for token in yaml.scan(text)) > _MAX_ALIASES:
-            raise InputError(f"has more than {_MAX_ALIASES} YAML aliases")
-        documents = [document for document in yaml.load_all(text, _Loader) if document is not None]
+        documents = [document for document in yaml.load_all(text, loader) if document is not None]
     except InputError:
         raise
     except yaml.MarkedYAMLError as error:

@@ -75,6 +75,8 @@ def test_the_fits_of_real_scanners(shared_data):
         ("a.yaml", STORED[: STORED.rindex("- [")], "damaged at date"),
         ("a.yaml", STORED.replace("- [0, 0, 0,", "- [0, 0, 99,"), "damaged at terms_hz"),
         ("a.yaml", STORED.replace("- [0.0, -1.0, 0.0]", "- [0.0, -2.0, 0.0]"), "frame.axes"),
+        ("a.yaml", "format: " + "[" * 60_000, "not (a|valid) YAML"),
+        ("a.yaml", "a: &a 1\nb: [" + "*a, " * 50 + "]", "aliases"),
         ("a.mat", "MATLAB 5.0", "damaged"),
     ],
     ids=lambda value: value[:12],
