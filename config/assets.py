@@ -82,5 +82,10 @@ def describe(path: Path) -> dict[str, str]:
             facts["beta factor"] = f"{dictionary.beta_factor:.2f}"
     else:
         facts |= {**stored.content, "numbers": sum(tensor.numel() for tensor in stored.tensors.values())}
+        # Only V1 and V2 are built for a number of filters, and a scalar Λ has no network.
+        for unused in {"v1": (), "v2": (), "scalar": ("filters", "width", "levels")}.get(
+            facts.get("net", ""), ["filters"]
+        ):
+            facts.pop(unused, None)
     facts |= {**(stored.provenance if stored else {}), "sha256": file.digest}
     return {key: value if isinstance(value, str) else json.dumps(value) for key, value in facts.items()}

@@ -48,6 +48,13 @@ def test_dictionary_and_model_files(tmp_path, inspect):
     write_model(tmp_path / "tiny.safetensors", CdlLambda(Architecture(net="scalar")), {"steps": 7})
     facts = inspect(tmp_path / "tiny.safetensors")
     assert (facts["kind"], facts["net"], facts["steps"]) == ("model", "scalar", "7")
+    assert not {"filters", "width", "levels"} & facts.keys()
+
+
+def test_only_a_model_that_is_built_for_a_number_of_filters_states_one(tmp_path, inspect):
+    assert "filters" not in inspect("default")
+    write_model(tmp_path / "v1.safetensors", CdlLambda(Architecture(net="v1", filters=6, width=4)), {})
+    assert inspect(tmp_path / "v1.safetensors")["filters"] == "6"
 
 
 @pytest.mark.parametrize("name", ["scan.h5", "scan.npy", "model.safetensors", "absent.h5"])
