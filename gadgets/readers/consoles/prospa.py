@@ -1,4 +1,4 @@
-"""Prospa's `.2d` and `.3d` files, as Magritek's Kea console writes them, with `acqu.par` beside them."""
+"""Prospa's `.2d` and `.3d` files, as Magritek's Kea and Terranova write them, with `acqu.par` beside them."""
 
 import re
 import struct
@@ -19,6 +19,17 @@ PARAMETER_FILE = "acqu.par"
 HEADER_BYTES, MAX_PARAMETER_BYTES = 32, 2**16
 COMPLEX = 501
 OTHER_TYPES = {500: "real numbers", 502: "real numbers", 503: "a curve", 504: "a curve"}
+# Terranova's parameters by Kea's names, with the factor to Kea's units: mm, MHz, ms for TR and µs for TE.
+TERRANOVA = {
+    "FOVread": ("FOVr", 1),
+    "FOVphase1": ("FOVp1", 1),
+    "FOVphase2": ("FOVp2", 1),
+    "nPhase1": ("Nphase1", 1),
+    "nPhase2": ("Nphase2", 1),
+    "b1Freq": ("b1freq", 1e-6),
+    "repTime": ("TR", 1000),
+    "echoTime": ("echoTime", 1000),
+}
 
 
 def read_prospa(file: BinaryIO, path: Path, settings: InputSettings, report: Report) -> list[StoredArray]:
@@ -44,9 +55,13 @@ def _protocol(path: Path, layout: ArrayLayout, report: Report) -> Protocol:
         report(f"There is no readable {PARAMETER_FILE} beside the file.")
         return Protocol()
 
+    # Prospa marks a number of double precision with a d.
+    numbers = {name: positive(value.removesuffix("d")) for name, value in parameters.items()}
+    if "FOVr" in numbers:
+        numbers |= {name: factor * numbers.get(own, 0.0) for name, (own, factor) in TERRANOVA.items()}
+
     def number(*names: str) -> float:
-        # Prospa marks a number of double precision with a d.
-        return next((positive(parameters[name].removesuffix("d")) for name in names if name in parameters), 0.0)
+        return next((numbers[name] for name in names if name in numbers), 0.0)
 
     is_3d = layout.size("z") > 1
     lines, partitions = round(number("nPhase1", "nPhase")), round(number("nPhase2")) if is_3d else 0

@@ -52,3 +52,26 @@ def test_the_measured_head(shared_data):
     # With views and partitions in any other order, the signal would not gather at the centre of both.
     partition, view, _ = np.unravel_index(abs(slab.data[0]).argmax(), (24, 128, 128))
     assert abs(partition - 12) <= 1 and abs(view - 64) <= 1
+
+
+def with_variables(**variables):
+    return MRS_TEXT.replace(":END", "".join(f":VAR {name}, {value}\r\n" for name, value in variables.items()) + ":END")
+
+
+@pytest.mark.parametrize(("views", "partitions"), [(1, 0), (0, 1), (1, 1), (0, 0)])
+def test_views_that_are_stored_from_the_centre_outwards(tmp_path, views, partitions):
+    volume = head(5, 8, 40)
+    stored = fft(volume, SPACE)
+    stored = stored[:, [4, 3, 5, 2, 6, 1, 7, 0]] if views else stored
+    stored = stored[[2, 1, 3, 0, 4]] if partitions else stored
+    text = with_variables(centric_on=views, pe2_centric_on=partitions, pe1_order=0, rfnum=2)
+    result = load(write_mr_solutions(tmp_path / "scan.mrd", stored, text=text))
+    np.testing.assert_allclose(result.pixels[0, 0], volume, atol=1e-5)
+    assert result.notes.count("Sorted") == views + partitions and "warning" not in result.notes
+
+
+@pytest.mark.parametrize(("name", "order"), [("pe1_order", 3), ("pe2_centric_on", 2), ("centric_on", 2)])
+def test_an_unknown_order_is_named(tmp_path, name, order):
+    result = load(write_mr_solutions(tmp_path / "scan.mrd", KSPACE, text=with_variables(**{name: order})))
+    assert f"warning: The scan has {name} {order}," in result.notes
+    np.testing.assert_allclose(result.pixels[0, 0], VOLUME, atol=1e-5)

@@ -52,3 +52,28 @@ def test_the_files_that_prospa_wrote(shared_data, tmp_path, capsys):
     assert run(["inspect", str(write_prospa(tmp_path / "data.3d", fft(head(25, 155, 16), SPACE)))]) == 0
     text = capsys.readouterr().out
     assert "230 × 230 × 125 mm" in text and "TSE3D_V3_0_4_crush, TR 500 ms, TE 20 ms, 2.081 MHz" in text
+
+
+def test_terranova_has_names_and_units_of_its_own(tmp_path, capsys):
+    own = {
+        "FOVr": 120,
+        "FOVp1": 100,
+        "FOVp2": 80,
+        "Nphase1": 32,
+        "Nphase2": 12,
+        "b1freq": 1839,
+        "TR": 4,
+        "echoTime": 200,
+    }
+    assert run(["inspect", str(write_prospa(tmp_path / "data.3d", KSPACE, **own))]) == 0
+    text = capsys.readouterr().out
+    assert "120 × 100 × 80 mm" in text and "TR 4000 ms, TE 200 ms, 0.001839 MHz" in text
+    assert "was not used" in load(write_prospa(tmp_path / "data.3d", KSPACE[:, 2:], **own)).notes
+
+
+def test_the_scans_of_a_terranova(shared_data, tmp_path):
+    for name in ("16x16", "32x32"):
+        (slab,) = load(shared_data / "raw/other-writers/terranova" / name).slabs
+        assert slab.geometry.field_of_view[:2] == (120, 120)
+        np.save(tmp_path / "k.npy", slab.data[0, 0])
+        assert "--set" not in load(tmp_path / "k.npy").notes
