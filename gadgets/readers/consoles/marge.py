@@ -27,9 +27,10 @@ PARAMETERS = (
     *("larmorFreq", "repetitionTime", "echoTime", "echoSpacing", "inversionTime", "rfExFA"),
     *("etl", "sweepOrder", "echoMode", "acqTime", "sampling_period_us", "boFit_file"),
 )
-# The magnet's x, y and z in the patient, as MaRGE's own DICOM and NIfTI files have them: feet first, supine.
+# The magnet's x, y and z in the patient, as the current MaRGE's own images have them: feet first, supine.
 OWN_ORIENTATION = "xyz:IPL"
 MAX_MISFIT = 0.25  # of the energy. POCS changes some measured partitions, and otherwise the fit is exact
+SAME_MOVE = 0.002  # of the field of view
 
 Values = Mapping[str, np.ndarray]
 
@@ -75,35 +76,42 @@ def read_marge(
     points = _numbers(values, "nPoints", 3)
     if points is None or (points[2], points[1]) != shape[:2] or not 0 < points[0] <= shape[2]:
         raise InputError(f"MaRGE's {KSPACE} has the shape {shape}, which does not fit its nPoints")
-    echoes = [_scans(load, ending, values, report) for ending in endings]
+    echoes, moves = zip(*(_scans(load, ending, values, report) for ending in endings), strict=True)
     if len({echo.shape for echo in echoes}) > 1:
         raise InputError("MaRGE's odd and even echoes differ in shape")
     scans = np.stack(echoes)
     layout = ArrayLayout("eazyx", scans.shape).squeezed()
-    protocol = _protocol(values, points[0], shape[2] / points[0], settings, report)
+    protocol = _protocol(values, points[0], shape[2] / points[0], moves[0], settings, report)
     return StoredArray(scans.reshape(layout.shape), layout, protocol, is_console=True)
 
 
-def _scans(load: Callable[[list[str]], Values], ending: str, values: Values, report: Report) -> np.ndarray:
-    """(scan, partition, phase, readout), with zeros where MaRGE measured nothing, whatever it filled in there."""
+def _scans(
+    load: Callable[[list[str]], Values], ending: str, values: Values, report: Report
+) -> tuple[np.ndarray, np.ndarray]:
+    """(scan, partition, phase, readout), with zeros where MaRGE measured nothing, whatever it filled in there.
+
+    And how far it moved the field of view along readout, phase and partition, in fields of view. NaN is unknown.
+    """
     arrays = dict(load([KSPACE + ending, "data_full" + ending, "dataFull" + ending]))
     mean = arrays.pop(KSPACE + ending)
     if mean.dtype.kind != "c":
         raise InputError(f"MaRGE's {KSPACE} is not complex")
     check_finite(mean, "the k-space")
-    scans = next((_moved_like(mean, full) for full in arrays.values()), None)
-    if scans is None:
+    if fit := next((_moved_like(mean, full) for full in arrays.values()), None):
+        scans, moves = fit
+    else:
+        moves = np.full(3, np.nan)
         beyond_centre = round(_number(values, "partialAcquisition"))
         scans = mean[None, : len(mean) // 2 + beyond_centre if beyond_centre else None]
         if _number(values, "nScans") > 1:
             report(f"The file has no separate averages that match {KSPACE}: took MaRGE's own mean.")
     if missing := len(mean) - scans.shape[1]:
         report(f"Partial Fourier: MaRGE measured {counted(scans.shape[1], 'partition')} of {len(mean)}.")
-    return np.pad(scans.astype(np.complex64), ((0, 0), (0, missing), (0, 0), (0, 0)))
+    return np.pad(scans.astype(np.complex64), ((0, 0), (0, missing), (0, 0), (0, 0))), moves
 
 
-def _moved_like(mean: np.ndarray, full: np.ndarray) -> np.ndarray | None:
-    """The separate scans, cropped and moved by `dfov` as MaRGE did with their mean. None if they do not match it.
+def _moved_like(mean: np.ndarray, full: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """The separate scans, cropped and moved by `dfov` as MaRGE did with their mean, and that move. None if unlike.
 
     The move is a phase ramp, whose sign and origin differ between versions of MaRGE. So it is read off the data.
     """
@@ -115,19 +123,40 @@ def _moved_like(mean: np.ndarray, full: np.ndarray) -> np.ndarray | None:
     if columns > mean.shape[2]:
         full = crop_readout(full, mean.shape[2])
     own, wanted = full.mean(0), mean[:partitions]
-    product, ramp = wanted * own.conj(), np.ones(own.shape, complex)
+    product, ramp, moves = wanted * own.conj(), np.ones(own.shape, complex), np.full(3, np.nan)
     for axis, size in enumerate(own.shape):
         steps = np.moveaxis(product, axis, 0)
-        turn = np.exp(1j * np.angle(np.vdot(steps[:-1], steps[1:])) * np.arange(size))
+        step = np.vdot(steps[:-1], steps[1:])
+        moves[2 - axis] = np.angle(step) / (2 * np.pi) if step else np.nan
+        turn = np.exp(1j * np.angle(step) * np.arange(size))
         ramp *= turn.reshape([-1 if other == axis else 1 for other in range(3)])
     own = own * ramp
     energy, wanted_energy, overlap = np.vdot(own, own).real, np.vdot(wanted, wanted).real, np.vdot(own, wanted)
     if not abs(overlap) ** 2 > (1 - MAX_MISFIT) * energy * wanted_energy:
         return None
-    return full * (ramp * overlap / energy)
+    return full * (ramp * overlap / energy), moves
 
 
-def _protocol(values: Values, points: float, widening: float, settings: InputSettings, report: Report) -> Protocol:
+def _middle(stated: np.ndarray, moves: np.ndarray, extent: np.ndarray, is_current: bool) -> tuple[np.ndarray, bool]:
+    """Where the image's middle lies along its axes in mm, and whether that is as the current MaRGE has it.
+
+    Older sequences move by minus the `stated` offset. A ramp gives the move only up to whole fields of view.
+    """
+    is_known = np.isfinite(moves) & (extent > 0)
+
+    def misfit(sign: int) -> np.ndarray:
+        turns = np.where(is_known, moves - sign * stated / np.where(is_known, extent, 1), 0)
+        shares = turns - turns.round()
+        return np.where(abs(shares) > SAME_MOVE, shares, 0)
+
+    usual = 1 if is_current else -1
+    sign = -usual if abs(misfit(-usual)).sum() < abs(misfit(usual)).sum() - SAME_MOVE else usual
+    return sign * stated + misfit(sign) * extent, is_current and sign == 1
+
+
+def _protocol(
+    values: Values, points: float, widening: float, moves: np.ndarray, settings: InputSettings, report: Report
+) -> Protocol:
     """`widening` is above 1 where MaRGE's `full_plot` has kept the oversampled readout."""
     extent, place = [0.0] * 3, None
     order = _numbers(values, "axesOrientation", 3)
@@ -139,12 +168,20 @@ def _protocol(values: Values, points: float, widening: float, settings: InputSet
         if readout_sign is not None and readout_sign[0] < 0:
             directions[0, axes[0]] = -1
         offset = _numbers(values, "dfov", 3)
+        stated = np.zeros(3) if offset is None else directions @ offset
+        # rd_direction came after the last change of the offset's sign and of the images' orientation.
+        middle, is_current = _middle(stated, moves, np.array(extent), readout_sign is not None)
         read, phase, across = map(as_vector, directions)
-        place = Geometry(as_vector(extent), as_vector([0.0] * 3 if offset is None else offset), read, phase, across)
+        place = Geometry(as_vector(extent), as_vector(middle @ directions + 0.0), read, phase, across)
+        advice = f" Its own images assume --set input.orientation={OWN_ORIENTATION}."
         report(
             f"Read MaRGE's scan with readout, phase and partition along {', '.join('xyz'[axis] for axis in axes)}."
-            + ("" if settings.orientation else f" Its own images assume --set input.orientation={OWN_ORIENTATION}.")
+            + advice * (is_current and not settings.orientation)
         )
+        if not np.array_equal(middle, stated):
+            lengths = ", ".join(f"{length:.4g}" for length in place.position)
+            basis = "as older sequences have it" if np.isnan(moves).all() else f"as the phase of {KSPACE} shows"
+            report(f"Placed the image at {lengths} mm and not at dfov, {basis}.")
     timing = {
         "TR": _number(values, "repetitionTime"),
         "TE": _number(values, "echoTime") or _echo_time(values),

@@ -35,7 +35,7 @@ def test_averages_partial_fourier_and_offset(tmp_path, oversampling, sign):
     (slab,) = result.slabs
     assert_is_image(result.pixels[0, 0], variables["image3D"])
     assert (slab.averages[:9] == 3).all() and not slab.averages[9:].any()
-    assert (slab.geometry.field_of_view, slab.geometry.position) == ((200, 160, 80), (5, -22, 31))
+    assert (slab.geometry.field_of_view, slab.geometry.position) == ((200, 160, 80), (5 * sign, -22 * sign, 31 * sign))
     difference = (slab.repeats[0].data - slab.repeats[2].data)[0, :9]
     assert difference.std() == pytest.approx(0.02 * np.sqrt(2 / oversampling), rel=0.05)
 
@@ -55,6 +55,38 @@ def test_a_spot_keeps_its_place_in_the_magnet_whatever_the_axes_and_the_offset(t
         image = nibabel.load(tmp_path / name)
         index = np.unravel_index(image.get_fdata().argmax(), image.shape)
         np.testing.assert_allclose(image.affine[:3] @ [*index, 1], expected, atol=1e-3)
+
+
+def spot_in_magnet(tmp_path, variables):
+    """In mm. Unoriented NIfTI has the magnet's x and y reversed."""
+    path, image = write_mat(tmp_path / "raw_data.mat", variables), tmp_path / "spot.nii"
+    assert run(["recon", str(path), "-o", str(image), "--overwrite", *PLAIN]) == 0
+    image = nibabel.load(image)
+    index = np.unravel_index(image.get_fdata().argmax(), image.shape)
+    return image.affine[:3] @ [*index, 1] * (-1, -1, 1), load(path).notes
+
+
+@pytest.mark.parametrize("offset", [(-10, 10, 20), (0, 0, 0), (40, 0, -100), (0, 100, 0)])
+@pytest.mark.parametrize(
+    ("sign", "lacks"), [(-1, []), (-1, ["rd_direction"]), (-1, ["rd_direction", "data_full"]), (1, ["rd_direction"])]
+)
+def test_an_older_file_is_placed_by_its_ramp_and_gets_no_orientation(tmp_path, offset, sign, lacks):
+    fov = np.array([80, 160, 200])
+    spot = sign * np.array(offset) + (10, -20, 30)
+    cycles = np.meshgrid(*((np.arange(size) - size // 2) for size in fov // 10), indexing="ij")
+    kspace = np.exp(-2j * np.pi * sum(share * along for share, along in zip(spot / fov, cycles, strict=True)))
+    variables = marge_variables(kspace[None], len(kspace), sign=sign, dfov=offset)
+    place, notes = spot_in_magnet(tmp_path, {name: value for name, value in variables.items() if name not in lacks})
+    # A move by half the field is the same ramp either way, so only the file's age can tell.
+    is_told = offset != (40, 0, -100) or (sign < 0) == bool(lacks)
+    np.testing.assert_allclose(place if is_told else (place - spot + 1) % fov - 1 + spot, spot, atol=1e-3)
+    assert ("input.orientation=" in notes) == (not lacks and (not any(offset) or not is_told))
+
+
+def test_a_ramp_that_is_not_the_stated_offset_wins(tmp_path):
+    variables = marge_variables(scans(), 12, dfov=[5, -22, 31]) | {"dfov": [5, -12, 24]}
+    result = load(write_mat(tmp_path / "raw_data.mat", variables))
+    assert result.slabs[0].geometry.position == pytest.approx((5, -22, 31), abs=1e-3) and "not at dfov" in result.notes
 
 
 @pytest.mark.parametrize("full", ["data_full", "dataFull", None])
