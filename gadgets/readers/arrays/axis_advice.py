@@ -10,20 +10,22 @@ from ...sorting.lines import Report
 from . import stack_content
 from .grid import transform_back
 from .layout import ArrayLayout
-from .plane_content import echo_strength, mean_magnitude, rolls_off, transformed_axes
+from .plane_content import echo_strength, gapless_axis, mean_magnitude, rolls_off, transformed_axes
 from .stored_array import NoScan, StoredArray, as_samples
 
 IMAGE_NAME = re.compile(r"(^|[._/])(im|img|imgs|image|images|recon)([\d._]|$)", re.IGNORECASE)
 EVIDENCE = {
     "z": "have the sharp peak and the tails of 3D k-space",
-    "a": "are one image within the noise, as averages are",
     "c": "look like the channels of one scan",
     "s": "have no centre of k-space, as if that axis were transformed already",
 }
 
 
 def settle_axes(stored: StoredArray, settings: InputSettings, report: Report) -> StoredArray:
-    """Only assumed slices that are plainly partitions are read otherwise. Every other doubt gets a warning."""
+    """Only assumed slices that are plainly partitions are read otherwise.
+
+    Every other doubt gets a sentence, unless the user has said what the array is.
+    """
     if stored.is_console:
         if settings.axes:
             report(f"Did not use input.axes, because the file states its own: {_as_stored(stored.layout, stored)}.")
@@ -42,11 +44,12 @@ def settle_axes(stored: StoredArray, settings: InputSettings, report: Report) ->
     layout = ArrayLayout(axes, layout.shape)
     if not settings.axes or (stored.name and not settings.key):
         report(f"Read {what} as {_as_stored(layout, stored)}{reason} (input.axes={_spelt(axes, stored)}).")
-    if elsewhere:
-        option = f"--set input.axes={_spelt(elsewhere, stored)}"
-        report(f"warning: The echo lies in the plane of two other axes. To read it so, add {option}.")
-    elif advice := _contradiction(values, layout, stored, settings):
-        report(advice)
+    if not settings.axes and settings.transformed != "none":
+        if elsewhere:
+            option = f"--set input.axes={_spelt(elsewhere, stored)}"
+            report(f"warning: The echo lies in the plane of two other axes. To read it so, add {option}.")
+        elif advice := _contradiction(values, layout, stored, settings):
+            report(advice)
     return replace(stored, values=values, layout=layout)
 
 
@@ -77,24 +80,44 @@ def _contradiction(values: np.ndarray, layout: ArrayLayout, stored: StoredArray,
     def option(better: str) -> str:
         return f"--set input.axes={_spelt(better, stored)}"
 
+    def swapped(letter: str) -> str:
+        return option(axes.translate(str.maketrans(f"x{letter}", f"{letter}x")))
+
     plane = _planes(values, axes, None, transformed)[0]
     if settings.transformed is None and (letters := transformed_axes(plane)):
         return _transformed_advice(letters, values, layout, stored, settings)
+    if not transformed and (readout := _gapless_letter(values, axes)):
+        name, better = AXIS_LETTERS[readout], swapped(readout)
+        return f"warning: The readout has gaps and the {name} axis has none, so that is the readout. Add {better}."
     for letter in (letter for letter in axes if letter in ("sez" if stored.is_pair else "srez")):
         planes, name = _planes(values, axes, letter, transformed), f"{layout.size(letter)} {AXIS_LETTERS[letter]}s"
-        # Whoever names an axis knows what was repeated, but may not know what a script has done to it.
-        kinds = "s" if letter == "z" else "z" if settings.axes else "zac"
+        kinds = "s" if letter == "z" else "zac"
         for kind in (kind for kind in kinds if kind not in axes and _kind(planes, kind)):
-            if (letter, kind) == ("r", "a"):  # both readings are right
-                return f"The {name} agree within the noise. To average them, add {option(axes.replace('r', 'a'))}."
+            if kind == "a":  # so do the slices of a phantom, and neither reading spoils an image
+                return f"The {name} agree within the noise. To average them, add {option(axes.replace(letter, 'a'))}."
             return f"warning: The {name} {EVIDENCE[kind]}. To read them so, add {option(axes.replace(letter, kind))}."
-        if letter == "s" and not (settings.axes or "z" in axes) and stack_content.peak_in_one(planes):
+        if letter == "s" and "z" not in axes and stack_content.peak_in_one(planes):
             better = option(axes.replace("s", "z"))
             return f"The signal peaks in one slice. If these are the partitions of 3D k-space, add {better}."
-    if not (settings.axes or settings.transformed) and rolls_off(plane, 0) and not rolls_off(plane, 1):
-        better = option(axes.translate(str.maketrans("xy", "yx")))
+    if not transformed and rolls_off(plane, 0) and not rolls_off(plane, 1):
+        better = swapped("y")
         return f"warning: The receiver's roll-off lies along the phase axis, so that is the readout. Add {better}."
     return None
+
+
+def _gapless_letter(values: np.ndarray, axes: str) -> str | None:
+    """The axis of k-space that must be the readout, if x cannot be. Each slice may have gaps of its own."""
+    space = [letter for letter in "zyx" if letter in axes]
+    volume = _planes(values, axes, "z" if "z" in axes else None, "")
+    axis = gapless_axis(volume != 0 if "z" in axes else volume[0] != 0)
+    # The exact zeros of a drawn box or grid without noise are no gaps. Its rows are multiples of a few.
+    if (
+        axis is None
+        or np.linalg.matrix_rank(volume[mean_magnitude(volume).argmax()].astype(complex), tol=1e-5 * abs(volume).max())
+        < 6
+    ):
+        return None
+    return space[axis]
 
 
 def _transformed_advice(
@@ -134,7 +157,9 @@ def _with_plane_elsewhere(values: np.ndarray, layout: ArrayLayout) -> str | None
     lines = [abs(np.moveaxis(values, axis, -1)[top[:axis] + top[axis + 1 :]]) for axis in range(values.ndim)]
     peaks = [line.max() > 8 * np.median(line) > 0 and len(line) >= stack_content.MIN_SIDE for line in lines]
     longest = sorted(range(values.ndim), key=lambda axis: values.shape[axis])[-2:]
-    if peaks[layout.axes.index(short)] or not all(peaks[axis] for axis in longest):
+    across = lines[layout.axes.index(short)]
+    has_echo = len(across) >= 8 and across.max() > 4 * np.median(across)  # a short axis has not far to fall
+    if has_echo or not all(peaks[axis] for axis in longest):
         return None
     return guess_axes(values, readout_first=layout.axes[0] != "x")
 

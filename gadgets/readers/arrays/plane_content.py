@@ -6,6 +6,7 @@ import scipy  # loads its modules on first use
 from .stack_content import MIN_SIDE, images_of, width
 
 _ENOUGH_LINES = 128
+_FEWEST_FOR_IMAGE = 2 * MIN_SIDE  # in a smaller scan, the echo is as broad as an object
 
 
 def mean_magnitude(planes: np.ndarray) -> np.ndarray:
@@ -19,15 +20,15 @@ def echo_strength(planes: np.ndarray) -> np.ndarray:
 
 def transformed_axes(plane: np.ndarray) -> str:
     """The letters of the axes that show a broad object on a background, and their transform a narrow echo."""
-    if min(plane.shape) < MIN_SIDE or not plane.any():
+    if min(plane.shape) < _FEWEST_FOR_IMAGE or not plane.any():
         return ""
     plane = plane.astype(np.complex128)
     is_broad = [_is_broad(plane, axis) for axis in (0, 1)]
     if all(is_broad):
-        return "xy" if any(_has_edges(_profile(plane, axis)) for axis in (0, 1)) else ""
+        return "xy" if any(_is_body(_profile(plane, axis)) for axis in (0, 1)) else ""
     for axis, letter in enumerate("yx"):
         if is_broad[axis] and width(_profile(plane, 1 - axis)) < plane.shape[1 - axis] / 8:
-            return letter
+            return letter if _is_body(_profile(plane, axis)) else ""
     return ""
 
 
@@ -39,12 +40,30 @@ def rolls_off(plane: np.ndarray, axis: int) -> bool:
     # Outer k-space along the other axis holds little of the object, and the median over a row passes over that.
     lines = min(plane.shape[1] // 4, _ENOUGH_LINES)
     outer = np.hstack([plane[:, -lines:], plane[:, :lines]]).astype(np.complex128)
-    rows = abs(images_of(outer[None])[0])
+    image = images_of(outer[None])[0]
+    if abs(np.exp(1j * np.angle(image[1:] * image[:-1].conj())).mean()) > 0.4:
+        return False  # neighbours agree, so this is no noise. The edges of bars reach far into k-space
+    rows = abs(image)
     bands = np.array([np.median(band) for band in np.array_split(rows, 24)])
     ends, next_in, inner = bands[[0, -1]], bands[[1, -2]], bands[3:-3]
     across = np.array([np.median(band) for band in np.array_split(rows.T, 8)])
     is_level = inner.max() < 2 * inner.min() and across.max() < 1.6 * across.min()  # or the object still shows
     return bool(is_level and (ends < 0.7 * inner.min()).all() and (1.15 * ends < next_in).all())
+
+
+def gapless_axis(measured: np.ndarray) -> int | None:
+    """If the last axis has gaps, as no readout does, another along which each line is whole or missing."""
+    places = np.argwhere(measured)
+    if not len(places):
+        return None
+    measured = measured[tuple(map(slice, places.min(0), places.max(0) + 1))]
+    is_filled = measured.any(-1, keepdims=True)
+    gaps = (measured[..., :-1] & ~measured[..., 1:]).sum() / is_filled.sum()
+    for axis in range(measured.ndim - 2, -1, -1):
+        whole = measured.any(axis).sum() * measured.shape[axis]
+        if gaps >= 3 and measured.shape[axis] >= MIN_SIDE and measured.sum() >= 0.99 * whole:
+            return axis
+    return None
 
 
 def _is_broad(plane: np.ndarray, axis: int) -> bool:
@@ -67,8 +86,14 @@ def _profile(plane: np.ndarray, axis: int, keep_floor: bool = False) -> np.ndarr
     return profile if keep_floor else profile - profile.min()
 
 
-def _has_edges(profile: np.ndarray) -> bool:
-    """The wide k-space of a tiny object is a bell, and the profile of an image is not."""
+def _is_body(profile: np.ndarray) -> bool:
+    """With a broad piece and with edges. The wide k-space of a thin object is a bell, and that of a grid is a comb."""
+    top, pieces = profile.max(), scipy.ndimage.label(profile > 0.1 * profile.max())[0]
+    rim = np.minimum(np.maximum.accumulate(profile), np.maximum.accumulate(profile[::-1])[::-1])
+    dips = scipy.ndimage.label(profile < 0.8 * rim)[0]
+    deep_dips = np.unique(dips[(rim > 0.25 * top) & (profile < 0.5 * rim)])
+    if len(deep_dips) >= 4 or np.bincount(pieces)[1:].max(initial=0) < len(profile) / 5:
+        return False
     profile, places = scipy.ndimage.uniform_filter1d(profile, 3), np.arange(len(profile))
     centre = places @ profile**2 / (profile**2).sum()
     bells = np.exp(-(((places - centre) / np.geomspace(1, len(profile), 60)[:, None]) ** 2))

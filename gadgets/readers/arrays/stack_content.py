@@ -84,6 +84,8 @@ def are_averages(planes: np.ndarray) -> bool:
     signal, left = abs(mean) ** 2, power(aligned - mean) / (len(planes) - 1)
     inner = np.zeros(mean.shape, bool)
     inner[mean.shape[0] // 2 - 4 : mean.shape[0] // 2 + 4, mean.shape[1] // 2 - 4 : mean.shape[1] // 2 + 4] = True
+    if not signal.any():
+        return False
     weak = (signal > 0) & (signal <= np.median(signal[signal > 0]))
     noise = left[weak].mean()
     return bool(signal[inner].mean() > 30 * noise and left[inner].mean() < 1.5 * noise + 5e-4 * signal[inner].mean())

@@ -93,7 +93,8 @@ def test_a_right_reading_is_named_and_gets_no_warning(tmp_path):
 
 def test_averages_taken_for_slices(tmp_path):
     for stored in (AVERAGES, AVERAGES[:, None]):
-        (slab,) = follow(write_npy(tmp_path / "k.npy", stored)).slabs
+        notes = load(path := write_npy(tmp_path / "k.npy", stored)).notes
+        (slab,) = load(path, **advised(next(note for note in notes.splitlines() if "--set" in note))).slabs
         np.testing.assert_array_equal([one.data[0, 0] for one in slab.repeats], AVERAGES)
 
 
@@ -113,12 +114,56 @@ def test_slices_that_are_transformed_already(tmp_path, axes):
     np.testing.assert_allclose([slab.data[0, 0] for slab in result.slabs], STACK, atol=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("axes", "named"), [((2,), None), ((2,), "zyx"), ((0, 1, 2), "zyx"), ((0,), "zyx"), ((), "syx")]
-)
-def test_a_volume_that_is_transformed_otherwise_than_said(tmp_path, axes, named):
-    result = follow(write_npy(tmp_path / "k.npy", ifft(KSPACE, axes)), axes=named)
+def test_a_volume_whose_readout_is_transformed_already(tmp_path):
+    result = follow(write_npy(tmp_path / "k.npy", ifft(KSPACE, (2,))))
     np.testing.assert_allclose(result.pixels.squeeze(), ifft(KSPACE, SPACE), atol=1e-4)
+
+
+@pytest.mark.parametrize("stated", [{"axes": "syx"}, {"axes": "zyx"}, {"transformed": "none"}])
+def test_what_the_user_states_silences_the_guesses(tmp_path, stated):
+    gaps = np.arange(56) % 3 > 0
+    for array in (ifft(STACK), ifft(STACK, (2,)), STACK, KSPACE, STACK * gaps, STACK[4:10].T, COILS, AVERAGES):
+        result = load(write_npy(tmp_path / "k.npy", array), **stated)
+        assert "--set" not in result.notes and not result.slabs[0].findings
+
+
+def phantom_scan(seed):
+    """Tubes, a rod, bars or a grid, in a scan that may be small and have an early echo. Slices are all alike."""
+    rng = np.random.default_rng(seed)
+    size, count = rng.choice([12, 16, 24, 32, 48, 64]), rng.choice([1, 1, 4])
+    y, x = np.meshgrid(*[np.linspace(-1, 1, 2 * size, endpoint=False)] * 2, indexing="ij")
+    angle, period, thin = (
+        rng.choice([0, np.pi / 2, rng.uniform(0, 3)]),
+        rng.uniform(5 / size, 0.6),
+        rng.uniform(0.06, 0.3),
+    )
+    u, v = x * np.cos(angle) + y * np.sin(angle), y * np.cos(angle) - x * np.sin(angle)
+    disc, bars, across = np.hypot(x, y) < rng.uniform(0.5, 1.5), u / period % 1 < 0.5, v / period % 1 < 0.5
+    shapes = [np.hypot(abs(u) - 0.3, v) < thin, (abs(u) < 0.7) & (abs(v) < thin), disc & bars, disc & bars & across]
+    first = size // 2 + rng.choice([0, rng.integers(size // 2 - 2)])
+    kspace = fft(shapes[seed % 4] * np.exp(1j * rng.normal() * x))[size // 2 :][:size, first : first + size]
+    return noisy(np.stack([kspace] * count), rng.choice([0.4, 0.1, 0.01]), seed)
+
+
+def test_small_scans_and_phantoms_get_no_warning():
+    for seed in range(400):
+        notes = []
+        read_array(phantom_scan(seed), InputSettings(), notes.append)
+        assert not [note for note in notes if note.startswith("warning")], seed
+
+
+@pytest.mark.parametrize("kept", [np.arange(48) % 2 == 0, np.random.default_rng(0).random(48) < 0.5])
+def test_the_readout_is_the_axis_without_gaps(tmp_path, kept):
+    kspace = STACK[6:9] * (kept | (abs(np.arange(48) - 24) < 4))[:, None]
+    assert "warning" not in load(write_npy(tmp_path / "k.npy", kspace)).notes
+    result = follow(write_npy(tmp_path / "k.npy", kspace.swapaxes(1, 2)))
+    np.testing.assert_array_equal([slab.data[0, 0] for slab in result.slabs], kspace)
+
+
+def test_zeros_that_a_readout_can_have_are_no_gaps(tmp_path):
+    y, x = np.ogrid[-24:24, -28:28]
+    for kept in (x > -9, x != 7, np.hypot(x / 28, y / 24) < 1, np.random.default_rng(0).random((48, 56)) < 0.6):
+        assert "warning" not in load(write_npy(tmp_path / "k.npy", STACK[8] * kept)).notes
 
 
 def test_an_image_keeps_the_zero_filling_of_its_kspace(tmp_path):
@@ -156,6 +201,8 @@ def test_the_measured_arrays(shared_data, tmp_path):
         result = load(path)
         assert result.slabs[0].data.shape[:2] == (1, 1) and "warning" not in result.notes
     assert follow(raw / "other-writers/knee-readout-last.mat").slabs[0].data.shape == (1, 1, 332, 640)
+    rows = follow(raw / "other-writers/knee-with-gaps.cfl").slabs[0].averages[0]
+    assert rows.all(1).sum() == rows.any(1).sum() == 53
     path = raw / "brain-55mT-more/image-not-kspace.mat"
     image = scipy.io.loadmat(path)["img"].T
     np.testing.assert_allclose(
