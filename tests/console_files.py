@@ -3,6 +3,7 @@
 import json
 import struct
 
+import h5py
 import numpy as np
 import scipy.io
 from raw_files import complex_noise, fft, ifft
@@ -88,9 +89,21 @@ def write_npy(path, array):
     return path
 
 
-def write_nexus_notes(folder, **definitions):
+def write_nexus_lines(folder, kspace):
+    """rx_data.h5."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with h5py.File(folder / "rx_data.h5", "w") as file:
+        file.create_group("meta")
+        for number, line in enumerate(kspace.reshape(-1, 1, kspace.shape[-1])):
+            file[f"receive_data/{number}/processed_data"] = line
+    return folder / "rx_data.h5"
+
+
+def write_nexus_notes(folder, meta=None, **definitions):
     """sequence.seq and meta.json."""
     folder.mkdir(parents=True, exist_ok=True)
     lines = "".join(f"{name} {value} \n" for name, value in definitions.items())
     (folder / "sequence.seq").write_text(f"[VERSION]\nmajor 1\n\n[DEFINITIONS]\n{lines}\n# Blocks\n[BLOCKS]\n1 2 3\n")
-    (folder / "meta.json").write_text(json.dumps({"acquisition_parameter": {"larmor_frequency": 2022902.0}}))
+    (folder / "meta.json").write_text(
+        json.dumps({"acquisition_parameter": {"larmor_frequency": 2022902.0}} | (meta or {}))
+    )

@@ -42,7 +42,7 @@ def measure_field(kspaces: Iterable[KSpace], settings: Settings, report: Report)
         every = [first, *rest]
         pairs = list(zip(every[::2], every[1::2], strict=True))
         del every
-        yield from _joined(pairs, settings.input.echo_shift_us or 0.0, report)
+        yield from _joined(pairs, settings.input.echo_shift_us or first.readout.echo_shift_us, report)
 
 
 def _joined(pairs: list[Pair], echo_shift_us: float, report: Report) -> Iterator[KSpace]:

@@ -20,16 +20,16 @@ def pair_up(kspaces: Iterable[KSpace], settings: Settings, report: Callable[[str
     rest = iter(kspaces)
     for first in rest:
         if first.in_pair:
-            yield from _alternating(chain([first], rest), settings)
+            if not (settings.input.echo_shift_us or first.readout.echo_shift_us):
+                raise InputError("set input.echo_shift_us to how much later the readout of the second scan comes")
+            yield from _alternating(chain([first], rest))
         elif settings.input.join == "shifted":
             raise InputError("input.join=shifted needs two scans: the unshifted one, then the shifted one")
         else:
             yield first
 
 
-def _alternating(kspaces: Iterable[KSpace], settings: Settings) -> Iterator[KSpace]:
-    if not settings.input.echo_shift_us:
-        raise InputError("set input.echo_shift_us to how much later the readout of the second scan comes")
+def _alternating(kspaces: Iterable[KSpace]) -> Iterator[KSpace]:
     scans: dict[str, dict[Counters, KSpace]] = {"unshifted": {}, "shifted": {}}
     for kspace in kspaces:
         counters = replace(kspace.counters, set=kspace.counters.set // 2)

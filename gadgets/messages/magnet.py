@@ -16,6 +16,7 @@ class Readout:
     axes: Axes | None = None  # the directions in the magnet along which readout, phase and partition count up
     frame: str = ""  # whose x, y and z those are, since each console has its own. Empty fits any
     fit_name: str = ""  # of the file with the scan's field, in MaRGE's folder of fits
+    echo_shift_us: float = 0.0  # in a pair: how much later the second scan's readout comes
     is_epi: bool = False
     has_lengths: bool = True  # false if the field of view is a stand-in
 

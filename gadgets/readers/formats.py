@@ -16,6 +16,7 @@ from ..wire.stream import read_stream
 from .arrays.stored_array import StoredArray
 from .consoles.mr_solutions import is_mr_solutions, read_mr_solutions
 from .consoles.prospa import SIGNATURE, read_prospa
+from .consoles.relax2 import is_complex_text, read_relax2
 from .generic.cfl import read_cfl
 from .generic.hdf5 import read_hdf5
 from .generic.mat import read_mat_v5, read_mat_v73
@@ -49,6 +50,7 @@ def _read_stream_file(file: BinaryIO, path: Path, settings: InputSettings, repor
 HDF5, STREAM = Format("HDF5", read_hdf5), Format("MRD stream", _read_stream_file)
 BART, MR_SOLUTIONS = Format("BART", read_cfl), Format("MR Solutions", read_mr_solutions)
 NPZ, MRD2 = Format("NumPy", read_npz), Format("MRD 2", read_mrd2_file)
+RELAX2 = Format("Relax2", read_relax2)
 SIGNATURES = {
     b"\x93NUMPY": Format("NumPy", read_npy),
     b"PK\x03\x04": NPZ,
@@ -76,6 +78,8 @@ def format_of(path: Path, start: bytes) -> Format:
         raise InputError("it is a NIfTI file, which holds images and not raw data")
     if start.startswith(b"\x1f\x8b"):
         raise InputError("it is gzip-compressed; unpack it first")
+    if is_complex_text(start):
+        return RELAX2
     if is_mr_solutions(start):
         return MR_SOLUTIONS
     if start.startswith(STREAM_STARTS):
@@ -84,7 +88,7 @@ def format_of(path: Path, start: bytes) -> Format:
         return MRD2
     raise InputError(
         "it is not MRI raw data in a known format "
-        "(ISMRMRD, MRD stream, MRD 2, MR Solutions, Prospa, fastMRI, .npy, .npz, .mat or .cfl)"
+        "(ISMRMRD, MRD stream, MRD 2, MR Solutions, Prospa, Relax2, fastMRI, .npy, .npz, .mat or .cfl)"
     )
 
 

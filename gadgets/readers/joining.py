@@ -12,7 +12,7 @@ from ..messages import Acquisitions, Geometry, RawScan, Readout
 from ..messages.header import NAMESPACE, parse_header
 from ..messages.limits import ScanSize
 from ..sorting.encoding import read_encoding
-from ..sorting.magnet import PAIR_PARAMETER
+from ..sorting.magnet import ECHO_SHIFT_PARAMETER, PAIR_PARAMETER
 from .arrays.layout import ArrayLayout, without_ones
 from .arrays.stored_array import Protocol, StoredArray
 from .arrays.variables import from_parts
@@ -66,7 +66,7 @@ def join_lines(parts: Sequence[RawScan], names: Sequence[str], join: Join) -> Ra
     if join == "channels":
         joined, xml = _as_channels(blocks, names), parts[0].xml
     elif join == "shifted":
-        joined, xml = _as_pair(blocks, names), _marked_as_pair(parts[0].xml)
+        joined, xml = _as_pair(blocks, names), _with_parameter(parts[0].xml, "Long", PAIR_PARAMETER, 1)
     else:
         joined = _as_averages(blocks, names)
         xml = _with_averages(parts[0].xml, int(joined.heads["idx"]["average"].max()))
@@ -85,12 +85,19 @@ def _differ(one: Readout, other: Readout) -> bool:
     return bool(has_other_dwell or (one.axes and other.axes and one.axes != other.axes))
 
 
-def _marked_as_pair(xml: bytes) -> bytes:
+def with_echo_shift(pair: RawScan | StoredArray, shift_us: float) -> RawScan | StoredArray:
+    if isinstance(pair, RawScan):
+        return replace(pair, xml=_with_parameter(pair.xml, "Double", ECHO_SHIFT_PARAMETER, shift_us))
+    readout = replace(pair.protocol.readout, echo_shift_us=shift_us)
+    return replace(pair, protocol=replace(pair.protocol, readout=readout))
+
+
+def _with_parameter(xml: bytes, kind: str, name: str, value: float) -> bytes:
     """The header says it, so that a server that is sent the joined scan knows it too."""
     root = parse_header(xml).root
     found = root.find("userParameters")
-    parameter = SubElement(SubElement(root, "userParameters") if found is None else found, "userParameterLong")
-    SubElement(parameter, "name").text, SubElement(parameter, "value").text = PAIR_PARAMETER, "1"
+    parameter = SubElement(SubElement(root, "userParameters") if found is None else found, f"userParameter{kind}")
+    SubElement(parameter, "name").text, SubElement(parameter, "value").text = name, str(value)
     return _as_xml(root)
 
 

@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 import struct
 import zipfile
 import zlib
@@ -18,9 +17,10 @@ from ..sorting.lines import Report
 from ..wire.framing import CutOff
 from .arrays.stored_array import StoredArray
 from .arrays.to_kspace import array_scan
+from .consoles.nexus import is_named_unshifted, noted_echo_shift_us
 from .folders import scans_in
 from .formats import START_BYTES, Part, format_of
-from .joining import join_arrays, join_lines
+from .joining import join_arrays, join_lines, with_echo_shift
 
 Source = Path | Sequence[Path]
 
@@ -51,8 +51,15 @@ def read_scan(source: Source, settings: InputSettings, report: Report) -> RawSca
     if settings.join == "shifted" and _is_named_backwards(names):
         if settings.key or (not isinstance(source, Path) and len(source) > 1):
             raise InputError(f"by its name {names[0]} is the shifted scan; give the unshifted one first")
-        parts, names = parts[::-1], names[::-1]  # their order was only that of the alphabet
+        parts, names, paths = parts[::-1], names[::-1], paths[::-1]  # their order was only that of the alphabet
     whole = _joined(parts, names, settings, report)
+    if (
+        settings.join == "shifted"
+        and not settings.echo_shift_us
+        and (shift := noted_echo_shift_us(paths[0], paths[-1]))
+    ):
+        report(f"Took the echo shift of {shift:g} µs from Nexus's notes (input.echo_shift_us).")
+        whole = with_echo_shift(whole, shift)
     return array_scan(whole, settings, report) if isinstance(whole, StoredArray) else whole
 
 
@@ -87,8 +94,7 @@ def _name(label: str, part: Part, files: int, parts_in_file: int) -> str:
 
 def _is_named_backwards(names: list[str]) -> bool:
     """A pair in the wrong order would double the distortion."""
-    is_plain = [bool(re.search(r"(un|non?|not)[-_ ]?shift", name, re.IGNORECASE)) for name in names]
-    return is_plain == [False, True]
+    return list(map(is_named_unshifted, names)) == [False, True]
 
 
 def _joined(parts: list[Part], names: list[str], settings: InputSettings, report: Report) -> Part:

@@ -60,6 +60,7 @@ def read_encoding(header: Header, space: int = 0) -> Encoding:
     encoded, recon = triple("encodedSpace/matrixSize"), triple("reconSpace/matrixSize")
     encoded_fov, recon_fov = triple("encodedSpace/fieldOfView_mm"), triple("reconSpace/fieldOfView_mm")
     fov = [first or second for first, second in zip(encoded_fov, recon_fov, strict=True)]
+    fov[2] = (encoded[2] == recon[2] == 1 and recon_fov[2]) or fov[2]  # fastMRI's encoded slice is 1.5 times too thick
     oversampling = 1.0
     if 0 < 1.001 * recon_fov[0] < encoded_fov[0]:
         oversampling, fov[0] = encoded_fov[0] / recon_fov[0], recon_fov[0]

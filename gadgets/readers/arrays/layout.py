@@ -53,10 +53,10 @@ def choose_layout(shape: tuple[int, ...], usual_axes: tuple[str, ...], given: st
     """The user's axes, or the format's usual ones for this rank. Axes of length 1 need no letter."""
     if len(shape) < 2:
         raise InputError(f"the array of shape {shape} has no spatial encoding: k-space needs at least two axes")
-    for sizes in (shape, without_ones(shape)):
-        for axes in (given,) if given else usual_axes:
-            if len(axes) == len(sizes):
-                return ArrayLayout(axes, sizes)
+    choices = (given,) if given else usual_axes
+    if fits := [(axes, sizes) for sizes in (shape, without_ones(shape)) for axes in choices if len(axes) == len(sizes)]:
+        planes = ((axes, sizes) for axes, sizes in fits if min(sizes[axes.index("x")], sizes[axes.index("y")]) > 1)
+        return ArrayLayout(*next(planes, fits[0]))
     if given:
         raise InputError(f"input.axes '{given}' does not fit the array of shape {shape}")
     letters = ", ".join(f"{letter} {name}" for letter, name in AXIS_LETTERS.items())

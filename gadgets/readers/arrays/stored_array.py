@@ -18,11 +18,15 @@ class NoScan(InputError):
     """The file is whole, but holds something else, such as a calibration. Consoles write many of these."""
 
 
+class UnsortedScan(NoScan):
+    """The file holds a scan's lines but not their places, so the user has to save the scan in another way."""
+
+
 @dataclass(frozen=True)
 class Protocol:
     """What a file or its neighbours state about the scan. Triples are (readout, phase, partition), 0 if unknown."""
 
-    xml: bytes = b""  # an MRD header, where the file has one. It replaces the other fields
+    xml: bytes = b""  # an MRD header, where the file has one. It replaces the other fields, but for the spacing
     field_of_view: Vector = (0.0, 0.0, 0.0)  # mm, without the readout oversampling; of one slice or slab
     matrix: tuple[int, int, int] = (0, 0, 0)  # where the array holds only a part of it
     oversampling: float = 1.0
@@ -83,7 +87,7 @@ def positive(value: object) -> float:
     """A number from a console's text or file, or 0 if it is no finite, positive number of a sensible size."""
     try:
         number = float(value)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return 0.0
     return number if 0 < number < 1e12 else 0.0
 

@@ -1,10 +1,7 @@
 """What a Pulseq file beside an array says about the scan. Nexus saves one, and `meta.json`, in each scan's folder."""
 
-import json
 from dataclasses import dataclass
-from functools import reduce
 from itertools import takewhile
-from operator import getitem
 from pathlib import Path
 
 from ....config.input_settings import InputSettings, magnet_directions
@@ -14,10 +11,9 @@ from ...sorting.geometry import as_vector
 from ...sorting.lines import Report
 from ..arrays.layout import ArrayLayout, without_ones
 from ..arrays.stored_array import Protocol, positive
+from .nexus import noted, noted_dwell_us
 
-NEXUS_META = "meta.json"
 DEFINITION_BYTES = 2**16  # the definitions come first
-MAX_META_BYTES = 2**22
 
 
 @dataclass(frozen=True)
@@ -25,18 +21,35 @@ class Sequence:
     name: str  # of the file
     definitions: dict[str, list[str]]
     frequency_hz: float
-    dwell_us: float  # as Nexus noted it
+    # As Nexus noted them, or 0:
+    dwell_us: float
+    averages: float
+    channels: float
 
     def axes_of(self, shape: tuple[int, ...], usual_axes: tuple[str, ...]) -> str | None:
-        """The axes of an array that has the sequence's 3D matrix. Nexus puts averages and coils before it."""
+        """The axes of an array that has the sequence's matrix. Nexus puts averages and coils before it."""
         sizes, matrix = without_ones(shape), self._matrix()
-        if not matrix or matrix[2] < 2:
+        if not matrix or min(matrix[:2]) < 2:
             return None
-        orders = {"zyx": matrix[::-1], "xyz": matrix}
+        if len(shape) == 5 and shape[2:] == matrix[::-1]:
+            return "aczyx"
+        encoded = without_ones(matrix)
+        forwards = "xyz"[: len(encoded)]
+        orders = {forwards[::-1]: encoded[::-1], forwards: encoded}
         for axes in sorted(orders, reverse=usual_axes[:1] != ("xy",)):  # in a cube, the format's habit decides
             if sizes == orders[axes]:
                 return axes
-        return "aczyx" if len(shape) == 5 and shape[2:] == matrix[::-1] else None
+        is_matlab = usual_axes[:1] == ("xy",) and sizes[: len(encoded)] == encoded
+        if is_matlab or sizes[-len(encoded) :] != encoded[::-1]:
+            return None
+        outer = self._outer_axes(sizes[: -len(encoded)])
+        return outer and outer + forwards[::-1]
+
+    def _outer_axes(self, sizes: tuple[int, ...]) -> str | None:
+        """What is left of (average, coil) after a script has removed the axes of length 1."""
+        if sizes == (self.channels,) != (self.averages,):
+            return "c"
+        return "ac"[: len(sizes)] if len(sizes) <= 2 and self.averages in (0, sizes[0]) else None
 
     def protocol(self, layout: ArrayLayout, settings: InputSettings, report: Report) -> Protocol:
         matrix = self._matrix()
@@ -103,20 +116,13 @@ def sequence_beside(path: Path) -> Sequence | None:
     lines = text.partition("[DEFINITIONS]")[2].split("\n")[:-1]  # the last may be cut short
     rows = (line.split() for line in takewhile(lambda line: not line.startswith("["), lines))
     definitions = {row[0]: row[1:] for row in rows if row and row[0][0] != "#"}
-    frequency = _noted(path.parent, "acquisition_parameter", "larmor_frequency")
-    return Sequence(files[0].name, definitions, frequency, noted_dwell_us(path)) if definitions else None
-
-
-def noted_dwell_us(path: Path) -> float:
-    """From Nexus's notes beside the array, or 0."""
-    return 1e6 * _noted(path.parent, "dwell_time")
-
-
-def _noted(folder: Path, *keys: str) -> float:
-    try:
-        if not (folder / NEXUS_META).is_file():
-            return 0.0
-        with (folder / NEXUS_META).open("rb") as file:
-            return positive(reduce(getitem, keys, json.loads(file.read(MAX_META_BYTES))))
-    except (OSError, ValueError, LookupError, TypeError, RecursionError):
-        return 0.0
+    if not definitions:
+        return None
+    return Sequence(
+        files[0].name,
+        definitions,
+        frequency_hz=positive(noted(path, "acquisition_parameter", "larmor_frequency")),
+        dwell_us=noted_dwell_us(path),
+        averages=positive(noted(path, "acquisition_parameter", "num_averages")),
+        channels=positive(noted(path, "RxCard", "num_channels")),
+    )

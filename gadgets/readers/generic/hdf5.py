@@ -13,6 +13,7 @@ from ...messages import RawScan
 from ...sorting.lines import Report
 from ..arrays.stored_array import NoScan, StoredArray
 from ..arrays.variables import Variable, choose_variables
+from ..consoles.nexus import LINES_GROUP, unsorted_lines
 from .mrd import read_mrd_group, read_xml
 from .plain_array import load_array
 
@@ -23,6 +24,8 @@ FASTMRI_AXES = ("sxy", "scxy")
 def read_hdf5(_: BinaryIO, path: Path, settings: InputSettings, report: Report) -> list[RawScan] | list[StoredArray]:
     """HDF5 opens the file by its name, because only then does it respect the lock of a writer."""
     with h5py.File(path, "r") as file:
+        if isinstance(file.get(LINES_GROUP), h5py.Group) and "meta" in file and not settings.key:
+            raise unsorted_lines()
         tables = _datasets(file, lambda dataset: {"head", "data"} <= set(dataset.dtype.names or ()))
         groups = {table.parent.name.strip("/") or "/": table for table in tables.values()}
         if names := _chosen_groups(list(groups), settings):

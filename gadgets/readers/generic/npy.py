@@ -16,19 +16,18 @@ from ..arrays.sample_bytes import file_size, read_samples
 from ..arrays.stored_array import NoScan, StoredArray
 from ..arrays.to_kspace import array_scan
 from ..arrays.variables import Variable, choose_variables, in_memory
-from ..consoles.pulseq import NEXUS_META
+from ..consoles.nexus import NEXUS_META, is_lines_file, unsorted_lines
+from .flat_array import is_flat, load_flat
 from .plain_array import NUMPY_AXES, load_array
-
-NEXUS_LINES = ("raw_data", "unprocessed_data")
 
 
 def read_npy(file: BinaryIO, path: Path, settings: InputSettings, report: Report) -> list[StoredArray]:
     variable = _variable("", file, file_size(file))
-    if is_nexus_lines(path) and len(variable.shape) == 4 and not settings.axes:
-        raise NoScan(
-            "it holds Nexus's lines in the order of their acquisition, which is no sorted k-space; "
-            "have the scan's script save the MRD file or the sorted kspace.npy, and give that"
-        )
+    is_nexus = is_lines_file(path.name) and (path.parent / NEXUS_META).is_file()
+    if is_nexus and len(variable.shape) == 4 and not settings.axes:
+        raise unsorted_lines()
+    if is_flat(variable):
+        return [load_flat(variable, settings, report, path)]
     return [load_array(variable, NUMPY_AXES, settings, report, path)]
 
 
@@ -46,7 +45,13 @@ def read_npz(file: BinaryIO, path: Path, settings: InputSettings, report: Report
 
 def read_array(array: np.ndarray, settings: InputSettings, report: Report) -> RawScan:
     """K-space in memory, read as the same array in a .npy file would be."""
-    return array_scan(load_array(in_memory("", array), NUMPY_AXES, settings, report), settings, report)
+    variable = in_memory("", array)
+    stored = (
+        load_flat(variable, settings, report)
+        if is_flat(variable)
+        else load_array(variable, NUMPY_AXES, settings, report)
+    )
+    return array_scan(stored, settings, report)
 
 
 def list_arrays(path: Path) -> list[Variable]:
@@ -56,10 +61,6 @@ def list_arrays(path: Path) -> list[Variable]:
             return [_variable("", file, file_size(file))]
         with zipfile.ZipFile(file) as archive:
             return _members(archive)
-
-
-def is_nexus_lines(path: Path) -> bool:
-    return path.stem.startswith(NEXUS_LINES) and path.suffix == ".npy" and (path.parent / NEXUS_META).is_file()
 
 
 def _members(archive: zipfile.ZipFile) -> list[Variable]:

@@ -8,12 +8,14 @@ import numpy as np
 from ....config.errors import InputError
 from ....config.input_settings import InputSettings
 from ...messages import Readout
+from ...messages.header import parse_header
 from ...sorting.lines import Report
 from ..arrays.axis_advice import guess_axes, holds_slices
 from ..arrays.layout import AmbiguousAxes, ArrayLayout, choose_layout, without_ones
-from ..arrays.stored_array import NoScan, Protocol, StoredArray
+from ..arrays.stored_array import NoScan, Protocol, StoredArray, positive
 from ..arrays.variables import Variable, from_parts, part_axis
-from ..consoles.pulseq import noted_dwell_us, sequence_beside
+from ..consoles.nexus import noted_dwell_us
+from ..consoles.pulseq import sequence_beside
 
 NUMPY_AXES = ("yx", "syx")
 MAX_SAMPLES_TO_GUESS = 2**26  # a larger array is not loaded just to word its refusal
@@ -49,13 +51,26 @@ def load_array(
             raise InputError(f"{error}. Its content suggests --set input.axes={guess}") from None
         raise
     values, is_assumed = variable.load().reshape(layout.shape), not (given or stated or xml)
-    if stated and not given and holds_slices(values, layout.axes):  # a script has transformed the partitions
+    if (
+        stated
+        and not (given or settings.transformed == "none")
+        and layout.size("z") > 1
+        and holds_slices(values, layout.axes)
+    ):
+        # A script has transformed the partitions.
         layout = ArrayLayout(layout.axes.replace("z", "s"), layout.shape)
     if sequence:
         protocol = sequence.protocol(layout, settings, report)
     else:
-        protocol = Protocol(xml, readout=Readout(dwell_us=noted_dwell_us(path) if path else 0.0))
+        spacing = 0.0 if settings.field_of_view else _slice_spacing(xml)
+        protocol = Protocol(xml, slice_spacing=spacing, readout=Readout(dwell_us=noted_dwell_us(path) if path else 0.0))
     return StoredArray(values, layout, protocol, variable.name, is_assumed, part_axis=axis)
+
+
+def _slice_spacing(xml: bytes) -> float:
+    """MRD has no place for it, so M4Raw has made up an element."""
+    header = parse_header(xml)
+    return positive(header.text(".//spacingBetweenSlices") or header.text(".//*[name='spacingBetweenSlices']/value"))
 
 
 def _with_parts_joined(variable: Variable, axis: int, given: str | None, report: Report) -> Variable:

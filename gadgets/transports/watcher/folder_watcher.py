@@ -17,7 +17,7 @@ import h5py
 
 from ....config.errors import InputError
 from ....config.settings import Settings
-from ...readers.arrays.stored_array import NoScan
+from ...readers.arrays.stored_array import NoScan, UnsortedScan
 from ...readers.formats import STREAM, peek_format
 from ...replay import replay
 from ...wire.framing import CutOff
@@ -108,7 +108,9 @@ class Watcher:
                 _log.warning("%s: waiting, because %s", relative, error)
         except NoScan as error:
             sighting.not_before = math.inf
-            _log.info("%s: skipped, because %s", relative, error)
+            self._files.rule_out(scan)
+            level = logging.WARNING if isinstance(error, UnsortedScan) else logging.INFO
+            _log.log(level, "%s: skipped, because %s", relative, error)
         except Exception as error:
             # A bad file waits for a change or a restart. A full disk or a lost share may pass.
             may_pass = isinstance(error, sqlite3.Error) or any(

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from ...readers.consoles.nexus import NEXUS_META, is_lines_file
 from ...readers.folders import PATTERNS, counting_order, matches, why_no_scan
 from ...readers.formats import NPZ, START_BYTES, peek_format
 from .finished_scans import Stamp
@@ -21,6 +22,12 @@ class WatchedFiles:
         self._source, self._target, self._patterns, self._are_joined = source, target, patterns, are_joined
         self._seen: set[Path] = set()  # files that are not taken, and need no second look
         self._named_suffixes: set[str] = set()
+        self._no_scans: dict[Path, set[str]] = {}  # by folder
+
+    def rule_out(self, scan: Scan) -> None:
+        """These files turned out to hold no scan, so no neighbour is passed over for their sake."""
+        for path in scan:
+            self._no_scans.setdefault(path.parent, set()).add(path.name)
 
     def scans(self) -> dict[Scan, Stamp]:
         """Each scan with its size and the time of its last change."""
@@ -44,11 +51,12 @@ class WatchedFiles:
         for folder, subfolders, listed in os.walk(self._source):
             subfolders[:] = [name for name in subfolders if name[0] != "." and Path(folder, name) != self._target]
             names = {name for name in listed if name[0] != "."}
+            neighbours = names - self._no_scans.get(Path(folder), set())
             for name in sorted(names):
                 path = Path(folder, name)
                 if not matches(name, self._patterns or PATTERNS):
-                    self._mention_if_scan(path, names)
-                elif not (reason := self._reason_to_skip(path, names)):
+                    self._mention_if_scan(path, neighbours)
+                elif not (reason := self._reason_to_skip(path, neighbours)):
                     yield path
                 elif path not in self._seen:
                     self._seen.add(path)
@@ -58,7 +66,11 @@ class WatchedFiles:
         if self._patterns is None:
             return why_no_scan(path, names)
         # The user's pattern wins over a neighbour. Only a file's very name gets it read if it is no scan by itself.
-        return None if path.name in self._patterns else why_no_scan(path, ())
+        if path.name in self._patterns:
+            return None
+        # Unsorted lines would ask for a file that is taken already.
+        taken = [name for name in names if is_lines_file(path.name) and matches(name, [*self._patterns, NEXUS_META])]
+        return why_no_scan(path, taken)
 
     def _mention_if_scan(self, path: Path, names: set[str]) -> None:
         """Once for each extension."""

@@ -4,12 +4,14 @@ import shutil
 import subprocess
 
 import h5py
+import nibabel
 import numpy as np
 import pytest
 import scipy.io
 from raw_files import clean_xml, fft, ifft, make_lines, make_xml, phantom_kspace, stream_bytes, write_mrd
 from sorted_scans import Files, load, refusal
 
+from cdl_lambda.cli.main import run
 from cdl_lambda.gadgets.messages import Counters
 
 STACK, COILS, VOLUME = phantom_kspace(3), phantom_kspace(3, coils=2), phantom_kspace(8, volume=True)
@@ -144,6 +146,35 @@ def test_fastmri(files, tmp_path, kspace):
     files.assert_clean(result, kspace * rows)
     assert result.slabs[0].geometry.field_of_view == (240, 200, 5)
     np.testing.assert_array_equal(result.slabs[0].averages[0, :, :1], rows)
+
+
+@pytest.mark.parametrize(
+    ("encoded", "thickness", "extra", "spacing"),
+    [
+        (4.5, 3, b"", 3),
+        (5, 5, b"<sequenceParameters><spacingBetweenSlices>6</spacingBetweenSlices></sequenceParameters>", 6),
+    ],
+    ids=["fastMRI", "M4Raw"],
+)
+def test_the_stated_spacing_of_slices(tmp_path, encoded, thickness, extra, spacing):
+    xml = make_xml((24, 20, 1), (240, 200, encoded), recon=(24, 20, 1), recon_fov=(240, 200, thickness))
+    path, image = tmp_path / "file.h5", tmp_path / "image.nii"
+    with h5py.File(path, "w") as file:
+        file["kspace"] = SLICES.swapaxes(-1, -2)
+        file["ismrmrd_header"] = xml.replace(b"</ismrmrdHeader>", extra + b"</ismrmrdHeader>")
+    assert load(path).slabs[0].geometry.field_of_view[2] == thickness
+    assert run(["recon", str(path), "-o", str(image), "--config", "zero-filled"]) == 0
+    assert nibabel.load(image).header.get_zooms()[2] == spacing
+    assert [slab.geometry.position[2] for slab in load(path, field_of_view=(9, 9, 2)).slabs] == [-2, 0, 2]
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_an_axis_of_length_one_is_passed_over_wherever_it_is(files, tmp_path, axis):
+    np.save(tmp_path / "k.npy", np.expand_dims(SLICES[0], axis))
+    scipy.io.savemat(tmp_path / "k.mat", {"k": np.expand_dims(SLICES[0].T, axis)})
+    scipy.io.savemat(tmp_path / "stack.mat", {"k": np.expand_dims(SLICES.T, min(axis, 1))})
+    for name, expected in (("k.npy", STACK[:1]), ("k.mat", STACK[:1]), ("stack.mat", STACK)):
+        files.assert_clean(load(tmp_path / name), expected)
 
 
 def save_cfl(path, array):

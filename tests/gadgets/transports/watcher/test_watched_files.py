@@ -3,8 +3,10 @@
 import logging
 from contextlib import closing
 
+import h5py
 import numpy as np
 import pytest
+from bent_scans import Bent, write_map
 from console_files import (
     SPACE,
     head,
@@ -12,6 +14,7 @@ from console_files import (
     noisy,
     write_mat,
     write_mr_solutions,
+    write_nexus_lines,
     write_nexus_notes,
     write_npy,
     write_prospa,
@@ -64,6 +67,47 @@ def test_each_scan_of_each_console_once(tmp_path, watch, caplog):
         np.testing.assert_allclose(image, ifft(KSPACE, SPACE), atol=1e-5)
     assert max(record.levelno for record in caplog.records) == logging.INFO
     assert caplog.text.count("temp.mat: skipped") == caplog.text.count("larmor.mat: skipped") == 1
+
+
+@pytest.mark.parametrize("patterns", [None, ["*.mrd", "*.h5", "*.npy"]])
+def test_a_current_nexus_folder_gives_its_scan_or_a_warning(tmp_path, watch, caplog, patterns):
+    for name in ("mrd", "array", "bare", "old", "other"):
+        write_nexus_notes(tmp_path / name, encoding_dim="40 32 12")
+        if name != "old":
+            write_nexus_lines(tmp_path / name, KSPACE[0])
+    write_clean(tmp_path / "mrd/data.mrd", KSPACE[None, None])
+    write_npy(tmp_path / "array/kspace.npy", np.stack([KSPACE, KSPACE]))
+    write_npy(tmp_path / "old/raw_data.npy", KSPACE.reshape(1, 1, -1, 40))
+    write_npy(tmp_path / "other/flip_angles.npy", np.ones(5))
+    images = watch(patterns)
+    assert sorted(images) == ["array/kspace", "mrd/data"]
+    for image in images.values():
+        np.testing.assert_allclose(image, ifft(KSPACE, SPACE), atol=1e-5)
+    warnings = sorted(record.message for record in caplog.records if record.levelno > logging.INFO)
+    assert [warning.split(":")[0] for warning in warnings] == [
+        "bare/rx_data.h5",
+        "old/raw_data.npy",
+        "other/rx_data.h5",
+    ]
+    assert all("save_ismrmrd" in warning for warning in warnings)
+
+
+def test_a_file_that_is_no_scan_hides_no_scan(tmp_path, watch):
+    write_npy(tmp_path / "scan.npy", KSPACE)
+    with h5py.File(tmp_path / "scan.h5", "w") as file:
+        file["temperatures"] = np.ones(5)
+    assert list(watch()) == ["scan"]
+
+
+def test_a_field_map_corrects_the_scans(tmp_path, tmp_path_factory, watch):
+    slope = (9, -7, 0)
+    scan = Bent((40, 32, 1), (180, 160, 5), field=lambda places: places @ slope)
+    field_map = write_map(tmp_path_factory.mktemp("site") / "magnet.yaml", slope)
+    scan.write_mrd(tmp_path / "first.mrd")
+    assert scan.error(watch(field_map=str(field_map))["first"]) < 0.04
+    write_map(field_map)
+    scan.write_mrd(tmp_path / "second.mrd")
+    assert scan.error(watch(field_map=str(field_map))["second"]) > 0.2
 
 
 def test_scans_that_the_pattern_leaves_out_are_named_once(tmp_path, watch, caplog):
