@@ -137,8 +137,8 @@ def _moved_like(mean: np.ndarray, full: np.ndarray) -> tuple[np.ndarray, np.ndar
     return full * (ramp * overlap / energy), moves
 
 
-def _middle(stated: np.ndarray, moves: np.ndarray, extent: np.ndarray, is_current: bool) -> tuple[np.ndarray, bool]:
-    """Where the image's middle lies along its axes in mm, and whether that is as the current MaRGE has it.
+def _middle(stated: np.ndarray, moves: np.ndarray, extent: np.ndarray, is_older: bool) -> tuple[np.ndarray, int]:
+    """Where the image's middle lies along its axes in mm, and the sign that the offset was applied with.
 
     Older sequences move by minus the `stated` offset. A ramp gives the move only up to whole fields of view.
     """
@@ -149,9 +149,9 @@ def _middle(stated: np.ndarray, moves: np.ndarray, extent: np.ndarray, is_curren
         shares = turns - turns.round()
         return np.where(abs(shares) > SAME_MOVE, shares, 0)
 
-    usual = 1 if is_current else -1
+    usual = -1 if is_older else 1
     sign = -usual if abs(misfit(-usual)).sum() < abs(misfit(usual)).sum() - SAME_MOVE else usual
-    return sign * stated + misfit(sign) * extent, is_current and sign == 1
+    return sign * stated + misfit(sign) * extent, sign
 
 
 def _protocol(
@@ -170,7 +170,9 @@ def _protocol(
         offset = _numbers(values, "dfov", 3)
         stated = np.zeros(3) if offset is None else directions @ offset
         # rd_direction came after the last change of the offset's sign and of the images' orientation.
-        middle, is_current = _middle(stated, moves, np.array(extent), readout_sign is not None)
+        is_older = readout_sign is None and "seqName" in values
+        middle, sign = _middle(stated, moves, np.array(extent), is_older)
+        is_current = readout_sign is not None and sign == 1
         read, phase, across = map(as_vector, directions)
         place = Geometry(as_vector(extent), as_vector(middle @ directions + 0.0), read, phase, across)
         advice = f" Its own images assume --set input.orientation={OWN_ORIENTATION}."
