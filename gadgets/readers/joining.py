@@ -11,8 +11,9 @@ from ...config.input_settings import Join
 from ..messages import Acquisitions, Geometry, RawScan, Readout
 from ..messages.header import NAMESPACE, parse_header
 from ..messages.limits import ScanSize
+from ..messages.readout_parameters import ECHO_SHIFT_PARAMETER
 from ..sorting.encoding import read_encoding
-from ..sorting.magnet import ECHO_SHIFT_PARAMETER, PAIR_PARAMETER
+from ..sorting.magnet import PAIR_PARAMETER
 from .arrays.layout import ArrayLayout, without_ones
 from .arrays.stored_array import Protocol, StoredArray
 from .arrays.variables import from_parts

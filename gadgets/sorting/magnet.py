@@ -14,7 +14,6 @@ from .lines import Lines
 
 # The user parameter by which a header says that its odd sets are the shifted scans of the even ones.
 PAIR_PARAMETER = "cdl_lambda_shifted_pair"
-ECHO_SHIFT_PARAMETER = "cdl_lambda_echo_shift_us"
 _EPI = re.compile(r"(?<![a-z])epi(?![a-z])", re.IGNORECASE)
 _SEQUENCE_NAMES = ("sequenceParameters/sequence_type", "measurementInformation/protocolName")
 
@@ -47,7 +46,6 @@ def of_lines(lines: Lines, header: Header, geometry: Geometry, settings: InputSe
         dwell_us=-abs(dwell) if backwards.all() else abs(dwell),
         axes=geometry.directions if geometry.oriented else None,
         frame="MRD" * geometry.oriented,
-        echo_shift_us=header.number(_parameter(ECHO_SHIFT_PARAMETER)) or 0.0,
         is_epi=bool(backwards.any() and not backwards.all())
         or (header.text("encoding/trajectory") or "").lower() == "epi"
         or any(is_named_epi(header.text(path) or "", settings) for path in _SEQUENCE_NAMES),

@@ -181,9 +181,9 @@ def _protocol(
             + advice * (is_current and not settings.orientation)
         )
         if not np.array_equal(middle, stated):
-            lengths = ", ".join(f"{length:.4g}" for length in place.position)
+            centre = ", ".join(f"{length:.4g}" for length in place.position)
             basis = "as older sequences have it" if np.isnan(moves).all() else f"as the phase of {KSPACE} shows"
-            report(f"Placed the image at {lengths} mm and not at dfov, {basis}.")
+            report(f"Placed the image at {centre} mm and not at dfov, {basis}.")
     timing = {
         "TR": _number(values, "repetitionTime"),
         "TE": _number(values, "echoTime") or _echo_time(values),

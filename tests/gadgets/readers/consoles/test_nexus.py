@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from bent_scans import Bent
 from console_files import write_nexus_notes, write_npy
+from mrd_peers import serving, stored_pixels
 
 from cdl_lambda.cli.main import run
 
@@ -41,6 +42,14 @@ def test_both_scans_in_one_folder(tmp_path, capsys):
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_folder_for_each_scan_in_either_order(tmp_path, order, is_mrd):
     assert error_of(tmp_path, *two_folders(tmp_path, (0, 300e-6), is_mrd)[::order]) < 0.04
+
+
+@pytest.mark.parametrize("is_mrd", [False, True])
+def test_send_carries_the_shift(tmp_path, is_mrd):
+    folders, output = two_folders(tmp_path, (0, 300e-6), is_mrd), tmp_path / "out.h5"
+    with serving("zero-filled") as (_, port):
+        assert run(["send", *map(str, folders), "--join", "shifted", "--port", str(port), "-o", str(output)]) == 0
+    assert SCAN.error(stored_pixels(output).squeeze()) < 0.04
 
 
 def test_the_setting_wins(tmp_path):
