@@ -134,7 +134,8 @@ def _moved_like(mean: np.ndarray, full: np.ndarray) -> tuple[np.ndarray, np.ndar
     energy, wanted_energy, overlap = np.vdot(own, own).real, np.vdot(wanted, wanted).real, np.vdot(own, wanted)
     if not abs(overlap) ** 2 > (1 - MAX_MISFIT) * energy * wanted_energy:
         return None
-    return full * (ramp * overlap / energy), moves
+    # Without any ramp, the separate scans may have been moved already.
+    return full * (ramp * overlap / energy), np.where((abs(moves) > SAME_MOVE).any(), moves, np.nan)
 
 
 def _middle(stated: np.ndarray, moves: np.ndarray, extent: np.ndarray, is_older: bool) -> tuple[np.ndarray, int]:
@@ -151,7 +152,7 @@ def _middle(stated: np.ndarray, moves: np.ndarray, extent: np.ndarray, is_older:
 
     usual = -1 if is_older else 1
     sign = -usual if abs(misfit(-usual)).sum() < abs(misfit(usual)).sum() - SAME_MOVE else usual
-    return sign * stated + misfit(sign) * extent, sign
+    return sign * stated + (misfit(sign) * extent).round(3), sign
 
 
 def _protocol(

@@ -83,6 +83,11 @@ def test_an_older_file_is_placed_by_its_ramp_and_gets_no_orientation(tmp_path, o
     assert ("input.orientation=" in notes) == (not lacks and (not any(offset) or not is_told))
 
 
+def test_averages_that_are_moved_already_leave_the_stated_offset(tmp_path):
+    variables = marge_variables(scans(), 12) | {"dfov": [5, -22, 31]}
+    assert load(write_mat(tmp_path / "raw_data.mat", variables)).slabs[0].geometry.position == (5, -22, 31)
+
+
 def test_a_ramp_that_is_not_the_stated_offset_wins(tmp_path):
     variables = marge_variables(scans(), 12, dfov=[5, -22, 31]) | {"dfov": [5, -12, 24]}
     result = load(write_mat(tmp_path / "raw_data.mat", variables))
