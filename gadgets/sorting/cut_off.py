@@ -1,5 +1,6 @@
 """Name the slices in which a scan stopped. Their missing lines would otherwise pass for undersampling."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -35,13 +36,14 @@ def cut_off_warning(
     series: dict[tuple[int, int], list[_Measured]] = {}
     for one in measured:  # contrasts and sets may be sampled each in its own way
         series.setdefault((one.counters.contrast, one.counters.set), []).append(one)
+    announced = _announced_lines(encoding, has_partitions=bool(np.ptp(steps[:, 1])))
     short: list[tuple[_Measured, int]] = []
     for alike in series.values():
         finished = [one for one in alike if one.last < latest_start]
         under_way = [one for one in alike if one.last >= latest_start]
         model = min(finished, key=_count) if finished else max(under_way, key=_count)
         if is_known or any(one.begins(model) or _stops_before_centre(one, encoding) for one in under_way):
-            whole = _count(model) if finished else max(_count(model), _announced_lines(encoding))
+            whole = _count(model) if finished else max(_count(model), announced)
             short += [(one, whole) for one in under_way if _count(one) < whole]
     if not short:
         return None
@@ -57,10 +59,11 @@ def _count(image: _Measured) -> int:
     return len(image.steps)
 
 
-def _announced_lines(encoding: Encoding) -> int:
-    limits = encoding.limits
-    sizes = [limits[name].size for name in (*STEPS, "average") if name in limits]
-    return int(np.prod(sizes)) if STEPS[0] in limits else 0
+def _announced_lines(encoding: Encoding, has_partitions: bool) -> int:
+    """Without limits the matrix counts, whose third size may be the number of slices."""
+    _, rows, depth = encoding.matrix
+    sizes = zip((*STEPS, "average"), (rows, depth if has_partitions else 1, 1), strict=True)
+    return math.prod(encoding.limits[name].size if name in encoding.limits else size for name, size in sizes)
 
 
 def _stops_before_centre(image: _Measured, encoding: Encoding) -> bool:

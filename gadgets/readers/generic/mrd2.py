@@ -30,7 +30,8 @@ def read_mrd2_file(file: BinaryIO, path: Path, settings: InputSettings, report: 
 
 def read_mrd2(stream: Mrd2Stream, report: Report, on_cut: Callable[[CutOff], None]) -> RawScan | StoredArray:
     """A stream that ends early gives its whole lines, after a call of `on_cut`."""
-    rest = _lines(stream, on_cut)
+    cuts: list[CutOff] = []
+    rest = _lines(stream, on_cut, cuts)
     if (first := next(rest, None)) is None:
         raise NoScan("the MRD 2 stream holds no acquisitions; it may hold only images, as a denoiser's reply does")
     lines = chain([first], rest)
@@ -41,10 +42,10 @@ def read_mrd2(stream: Mrd2Stream, report: Report, on_cut: Callable[[CutOff], Non
         while block := list(islice(lines, LINES_PER_BLOCK)):
             blocks.append(acquisitions(block))
             size.add(blocks[-1])
-        return RawScan(xml, blocks)
+        return RawScan(xml, blocks, was_cut_off=lambda: bool(cuts))
 
 
-def _lines(stream: Mrd2Stream, on_cut: Callable[[CutOff], None]) -> Iterator[Fields]:
+def _lines(stream: Mrd2Stream, on_cut: Callable[[CutOff], None], cuts: list[CutOff]) -> Iterator[Fields]:
     has_lines = False
     try:
         for item in stream.items:
@@ -54,4 +55,5 @@ def _lines(stream: Mrd2Stream, on_cut: Callable[[CutOff], None]) -> Iterator[Fie
     except CutOff as cut:
         if not has_lines:
             raise CutOff("the MRD 2 stream ends before its first acquisition is complete") from None
+        cuts.append(cut)
         on_cut(cut)

@@ -3,7 +3,7 @@
 import io
 
 import pytest
-from raw_files import CALIBRATION, clean_xml, make_lines, phantom_kspace, stream_bytes
+from raw_files import CALIBRATION, clean_xml, make_lines, make_xml, phantom_kspace, stream_bytes
 from sorted_scans import Files, load
 
 from cdl_lambda.config.errors import InputError
@@ -22,6 +22,7 @@ CUT = {
     "a middle slice": (XML, LINES[:27], "slice 1: it has 7 of 20 lines", True),
     "before the first centre": (XML, LINES[:8], "slice 0: it has 8 of 20 lines", True),
     "after the first centre": (XML, LINES[:15], "slice 0: it has 15 of 20 lines", False),
+    "no limits": (make_xml((24, 20, 3), ky=None, kz=None), LINES[:15], "slice 0: it has 15 of 20 lines", False),
     "from the centre outwards": (XML, CENTRIC[:9], "slice 0: it has 9 of 20 lines", False),
     "interleaved": (XML, INTERLEAVED[:46], "slices 0 to 2: one has as few as 15 of 20 lines", True),
     "undersampled": (XML, SPARSE[:-2], "slice 2: it has 10 of 12 lines", True),

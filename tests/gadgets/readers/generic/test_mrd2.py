@@ -57,6 +57,7 @@ def test_a_cut_stream_gives_its_whole_lines_and_says_so(saved):
     result = load(saved(stream_of(HEADER, LINES)[:-9]))
     np.testing.assert_array_equal(result.slabs[0].data[:, 0, :5], KSPACE[:, :5])
     assert not result.slabs[0].averages[0, 5].any() and "may be incomplete" in result.notes
+    assert "cut off in slice 0" in result.notes
 
 
 @pytest.mark.parametrize(
