@@ -8,6 +8,7 @@ VOLUMES is a folder of NIfTI volumes. Each figure is the mean fall in the error 
 import argparse
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -25,6 +26,13 @@ from cdl_lambda.training.simulation import smooth_field, white_noise
 DEPTH, SIZE, THICKNESS = 24, 64, 1.5
 NOISE_LEVEL = 0.5  # of a peak of 10
 _SLICES = slice(4, None, 8)
+
+
+def within_the_field(slab: Slab) -> Slab:
+    """Faded to an ellipse. An object that overflows the field wraps, which one set of coil maps cannot describe."""
+    axis = np.linspace(-1, 1, 2 * SIZE, dtype=np.float32)
+    window = ((0.95 - np.hypot(axis, axis[:, None])) / 0.1).clip(0, 1)
+    return replace(slab, truth=slab.truth * window, inside=slab.inside & (window == 1))
 
 
 def masks() -> Iterator[tuple[str, int, np.ndarray]]:
@@ -81,7 +89,7 @@ def main() -> None:
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     chosen = parser.parse_args()
     slabs = simulated_slabs(chosen.volumes, print, (THICKNESS,), (DEPTH, SIZE))
-    slabs, rows = [slab for slab in slabs if slab.group == f"{THICKNESS:g} mm"], []
+    slabs, rows = [within_the_field(slab) for slab in slabs if slab.group == f"{THICKNESS:g} mm"], []
     with TemporaryDirectory() as folder:
         model, plain = load_model(chosen.model).value, Path(folder, "plain.safetensors")
         model.architecture = model.architecture.model_copy(update={"gap_rounds": 0})

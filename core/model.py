@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from .architecture import Architecture
 from .mri.fourier import ifft
 from .nets.energy import EnergyNet
-from .nets.rounds import rounds
+from .nets.rounds import has_gaps, rounds
 from .noise.model import Noise
 from .solver.dictionary import Dictionary
 from .solver.fista import fista, objective
@@ -121,8 +121,12 @@ class CdlLambda(nn.Module):
         iterations: int,
         noise: Noise | None,
         workspace: Workspace | None = None,
+        effort_in_gaps: int = 1,
     ) -> Iterator[Reconstruction]:
-        """As `forward`, in batches of one. Calls that follow each other are faster if they share a `workspace`."""
+        """As `forward`, in batches of one. Calls that follow each other are faster if they share a `workspace`.
+
+        `effort_in_gaps` is a factor on the iterations, for k-space whose gaps hide more signal than its noise does.
+        """
         dictionary = getattr(dictionary, "value", dictionary)
         if not isinstance(dictionary, Dictionary):
             raise TypeError(f"expected a Dictionary, not {type(dictionary).__name__}; load_dictionary reads one")
@@ -130,28 +134,17 @@ class CdlLambda(nn.Module):
             raise ValueError("iterations must be at least 1 and whole, and strength at least 0")
         if slab and not self.net.solves_slabs:
             raise ValueError(f"a {self.architecture.net} model solves single slices only; an energy model solves slabs")
-        dtype = torch.promote_types(self.beta.log_beta.dtype, torch.complex64)
-        measurement, restore = normalise(
-            kspace,
-            mask,
-            upsample,
-            noise,
-            sensitivities,
-            dtype,
-            slab,
-            self.architecture.weighs_columns,
-            self.architecture.fits_decay,
-        )
+        architecture, dtype = self.architecture, torch.promote_types(self.beta.log_beta.dtype, torch.complex64)
+        physics = architecture.weighs_columns, architecture.fits_decay
+        measurement, restore = normalise(kspace, mask, upsample, noise, sensitivities, dtype, slab, *physics)
         if self._suits_tuned_path(measurement, dictionary):
             solve, items = partial(self._solve_tuned, workspace=workspace), measurement.items()
-        else:
-            solve, items = (
-                partial(self._solve_plain),
-                measurement.items() if self.architecture.gap_rounds else [measurement],
-            )
+        else:  # as one batch, unless each item needs its own number of rounds
+            solve, items = partial(self._solve_plain), measurement.items() if architecture.gap_rounds else [measurement]
         done = 0
         for item in items:
-            solution = solve(self.pose(self.completed(item), dictionary), strength, int(iterations), details)
+            effort = effort_in_gaps if effort_in_gaps > 1 and has_gaps(item) else 1
+            solution = solve(self.pose(self.completed(item), dictionary), strength, int(iterations) * effort, details)
             for z in range(len(solution.image)):
                 yield self._slice(solution, z, partial(restore, slice(done, done + 1)))
                 done += 1
@@ -188,15 +181,8 @@ class CdlLambda(nn.Module):
         terms = architecture.balanced_steps, ridge, self.net.stiffness()
         share = architecture.coarse_share if grid == (2 * matrix[0], 2 * matrix[1]) else 0
         is_smooth = remembered(smooth_filters, dictionary, share) if share else None
-        return Problem(
-            measurement,
-            synthesis,
-            low_band,
-            *terms,
-            self.net.families(measurement.depth),
-            is_smooth,
-            architecture.left_behind,
-        )
+        families = self.net.families(measurement.depth)
+        return Problem(measurement, synthesis, low_band, *terms, families, is_smooth, architecture.left_behind)
 
     def maps(self, problem: Problem) -> Tensor:
         """Λ at a strength of 1."""

@@ -12,6 +12,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from ..mri.coverage import is_undersampled
 from ..mri.fourier import squared
 from ..mri.gaps import alias_power
 from ..solver.problem import Measurement
@@ -21,18 +22,22 @@ _LEAST_ALIASES = 0.4  # in units of the noise's power. Weaker ones are not worth
 _ROUNDS_PER_LOG = 4.0
 _BUNCHING = 8.0  # aliases gather at edges, where they are this many times as strong as on average
 _LOUDEST = 10.0
-_MOST_ACROSS_SLICES = 4  # missing partitions blur and do not alias, and further rounds gain little for their time
+_AT_THE_RIM = [1.5, 1.5]  # what lacks at the rim, as in partial Fourier, blurs and does not alias
 _LOUD_COLUMN, _COLUMN_ROUNDS = 0.25, 2  # a trust below this gets so many rounds
+
+
+def has_gaps(measurement: Measurement) -> bool:
+    """Whether more signal is missing than the noise would hide."""
+    return _aliases(measurement) >= _LEAST_ALIASES
 
 
 def noise_levels(measurement: Measurement, most: int) -> list[float]:
     """What the guide is told in each round, over the true level. Strong aliases need a high start and many rounds."""
-    aliases, operator = _aliases(measurement), measurement.operator
+    aliases, trust = _aliases(measurement), measurement.operator.trust
     if aliases < _LEAST_ALIASES:
-        has_loud_column = operator.trust is not None and bool(operator.trust.min() < _LOUD_COLUMN)
-        return [1.0] * min(_COLUMN_ROUNDS * has_loud_column, most)
-    if operator.partitions and (operator.weights > 0).all():
-        most = min(most, _MOST_ACROSS_SLICES)
+        return [1.0] * min(_COLUMN_ROUNDS, most) if trust is not None and trust.min() < _LOUD_COLUMN else []
+    if not is_undersampled((_weights(measurement) > 0).cpu().numpy(), (-3, -2, -1)):
+        return _AT_THE_RIM[:most]
     count = min(math.ceil(_ROUNDS_PER_LOG * math.log(1 + aliases)), most)
     loudest = min(math.sqrt(1 + _BUNCHING * aliases), _LOUDEST, 1.0 + count)
     return [loudest ** (1 - number / count) for number in range(count)]
@@ -50,10 +55,15 @@ def rounds(guide: Callable[[Measurement], Tensor], measurement: Measurement, mos
     yield current
 
 
+def _weights(measurement: Measurement) -> Tensor:
+    """(batch, kz or 1, ky, kx)."""
+    operator = measurement.operator
+    return operator.partitions.weights if operator.partitions else operator.weights[:, None]
+
+
 def _aliases(measurement: Measurement) -> float:
     """In units of the noise's power. That of a batch is its worst item's."""
-    partitions, kspace = measurement.operator.partitions, measurement.kspace.detach()
-    weights = partitions.weights if partitions else measurement.operator.weights[:, None]
+    partitions, kspace, weights = measurement.operator.partitions, measurement.kspace.detach(), _weights(measurement)
     if (weights > 0).all():
         return 0.0
     slabs = kspace.reshape(-1, measurement.depth, kspace[0].numel() // weights[0, 0].numel(), *kspace.shape[-2:])

@@ -14,6 +14,7 @@ NEIGHBOURHOOD = 11  # columns
 # In standard errors. One line must be certain before any is followed.
 CERTAIN, DOUBTFUL = 4.3, 2.0
 _EVEN = 1.3
+_SLIGHT_FALL = 0.6  # of the outer lines' power. Columns with less have so little signal that they show their own level
 _ACROSS = np.array([0.6, 1, 0.6])  # a line that wanders covers a few columns
 LEAST_ERROR = 0.04  # of the log power, however many lines of k-space there are
 SPECKLE = 0.4  # the share by which the signal's power changes from column to column
@@ -54,7 +55,8 @@ class Lines:
             return variance
         # A line has spread into the smooth estimate, so that is held to what the columns beside the line show.
         usual, fall = (ndimage.gaussian_filter1d(part, 1.5, mode="mirror") for part in (self.usual, self.fall))
-        smooth = smooth.clip(usual - MOST_SIGNAL * fall, usual)
+        smooth, own = smooth.clip(usual - MOST_SIGNAL * fall, usual), (usual - USUAL_SIGNAL * fall).clip(0)
+        smooth = smooth + (own - smooth) / (1 + (fall / (_SLIGHT_FALL * usual)) ** 4)
         return smooth + self.excess * (evidence / DOUBTFUL - 0.5).clip(0, 1)
 
 

@@ -18,9 +18,9 @@ from .filter_choice import Filters
 from .loaded_method import ComparisonMethod, Method, provenance
 from .planes import Planes
 
-# Aliases are the last thing to converge, so unfolding them takes this many times the iterations, unless the
-# guide has done it in rounds.
-UNFOLDING_EFFORT = 3
+# What was not measured is the last thing to converge. These are factors on the iterations: where the guide fills gaps
+# in rounds, and where a model without rounds unfolds several coils.
+EFFORT_IN_GAPS, UNFOLDING_EFFORT = 2, 3
 
 
 @dataclass(frozen=True)
@@ -89,14 +89,15 @@ class PlaneSolver:
                 raise InputError(f"{model.net.title} is a single-coil method, and cannot unfold undersampled coils")
             return iter([Reconstruction(model(kspace, mask, upsample=settings.upsample, noise=noise))])
         assert filters is not None
-        effort = UNFOLDING_EFFORT if maps and not self.method.model.value.architecture.gap_rounds else 1
+        has_rounds = self.method.model.value.architecture.gap_rounds > 0
         return self.method.model.value.slices(
             kspace,
             mask,
             filters.dictionary,
             upsample=settings.upsample,
             strength=settings.strength,
-            iterations=settings.iterations * effort,
+            iterations=settings.iterations * (UNFOLDING_EFFORT if maps and not has_rounds else 1),
+            effort_in_gaps=EFFORT_IN_GAPS if has_rounds else 1,
             noise=noise,
             sensitivities=torch.stack(maps).to(device) if maps else None,
             details=self.gives_details,
