@@ -1,6 +1,6 @@
 """The one chain, and the only place that names its stages:
 
-sort → orient → clean → map the field → reconstruct → undistort.
+sort → orient → note the gaps → clean → map the field → reconstruct → undistort.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -14,6 +14,7 @@ from .distortion.measuring import measure_field
 from .distortion.pairing import pair_up
 from .memory.admission import Use, within_memory
 from .messages import Image, KSpace, RawScan
+from .sorting.gaps import note_gaps
 from .sorting.orientation import orient
 from .sorting.sorter import sort_scan
 
@@ -25,7 +26,7 @@ Stage = Callable[[Iterable[KSpace], Settings, Report], Iterator[KSpace]]
 ImageStage = Callable[[Settings, Report], "AfterImages"]
 
 # What happens to k-space between sorting and reconstruction, in order.
-STAGES: tuple[Stage, ...] = (orient, pair_up, clean, measure_field, map_field)
+STAGES: tuple[Stage, ...] = (orient, pair_up, note_gaps, clean, measure_field, map_field)
 # What happens to images after reconstruction, in order. Each is set up once, and then given one slab after another.
 IMAGE_STAGES: tuple[ImageStage, ...] = (undistort,)
 

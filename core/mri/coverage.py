@@ -19,6 +19,11 @@ def is_undersampled(measured: np.ndarray, axes: tuple[int, ...] = (-2, -1)) -> b
     return bool(holes(measured, axes).sum() > HOLE_FRACTION * measured.sum())
 
 
+def mirrored(values: np.ndarray) -> np.ndarray:
+    """About index N//2 of each axis. The first line of an even size is its own mirror."""
+    return np.roll(np.flip(values), [1 - size % 2 for size in values.shape], range(values.ndim))
+
+
 def radii(shape: tuple[int, ...]) -> np.ndarray:
     """Each sample's distance (ky, kx) from the centre, in cycles per pixel."""
     ky, kx = ((np.arange(size) - size // 2) / size for size in shape)

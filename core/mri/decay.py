@@ -7,7 +7,7 @@ k-space comes later, and is weaker. log H is the odd cubic that explains the rat
 import numpy as np
 from scipy import fft, ndimage
 
-from .coverage import is_undersampled
+from .coverage import is_undersampled, mirrored
 
 _SMALLEST = 24  # lines in mirrored pairs
 _PHASE_WIDTH = 0.035  # cycles per pixel, of the Gaussian that gives the smooth phase
@@ -26,7 +26,7 @@ def line_gains(kspace: np.ndarray, variance: np.ndarray) -> np.ndarray | None:
     `variance` (ky, kx) is that of the noise, and infinite where nothing was measured.
     """
     measured = np.isfinite(variance)
-    paired = measured & _mirrored(measured)
+    paired = measured & mirrored(measured)
     if min(paired.any(0).sum(), paired.any(1).sum()) < _SMALLEST or is_undersampled(measured):
         return None
     kspace = kspace[:: -(-len(kspace) // _ENOUGH_SLICES)] * paired
@@ -46,11 +46,11 @@ def line_gains(kspace: np.ndarray, variance: np.ndarray) -> np.ndarray | None:
     usable = ndimage.minimum_filter(paired, [2 * one + 1 for one in reach], mode="constant")
     noise = share * np.where(paired, variance, variance[paired].mean())
     signal = (power - noise) / noise.mean()
-    level = ndimage.uniform_filter(signal + _mirrored(signal), 7).clip(0) / 2
+    level = ndimage.uniform_filter(signal + mirrored(signal), 7).clip(0) / 2
     # The difference is 2 · level · tanh(2 log H). Where noise prevails, an error in its spectrum would pass for decay.
     spread = (4 * level + 2 + (2 * _SPECKLE * level) ** 2) * (1 + 1 / (level + 1e-6)) / (share * len(kspace))
-    weight = (usable & _mirrored(usable)) * 2 * level / spread
-    weighted, precision = weight * (signal - _mirrored(signal)), weight * 2 * level
+    weight = (usable & mirrored(usable)) * 2 * level / spread
+    weighted, precision = weight * (signal - mirrored(signal)), weight * 2 * level
     rows, columns = (_log_gains(axes[n], weighted.sum(1 - n), precision.sum(1 - n), echo[n]) for n in (0, 1))
     return np.exp(rows[:, None] + columns) if rows.any() or columns.any() else None
 
@@ -73,8 +73,3 @@ def _log_gains(axis: np.ndarray, weighted: np.ndarray, precision: np.ndarray, ec
 
 def _odd_terms(frequencies: np.ndarray) -> np.ndarray:
     return np.stack([2 * frequencies, (2 * frequencies) ** 3], 1)
-
-
-def _mirrored(values: np.ndarray) -> np.ndarray:
-    """About index N//2. The first line of an even size is its own mirror."""
-    return np.roll(values[::-1, ::-1], [1 - size % 2 for size in values.shape], (0, 1))
