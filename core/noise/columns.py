@@ -54,24 +54,22 @@ class Columns:
             return np.stack([np.abs(one) ** 2 / (window**2).sum() for one in places])
 
         brightness = ndimage.uniform_filter(power(order[-third:]), (1, 5, 3), mode="wrap").reshape(-1, hybrid.shape[2])
-        count = round(DARKEST * len(brightness))
-        darkest = np.argpartition(brightness, count, 0)[:count]
-
-        def by_side(band: np.ndarray) -> np.ndarray:
-            sides = [side for side in (band[ky[band] > 0], band[ky[band] <= 0]) if len(side) > len(band) / 4]
-            return np.stack([power(side).reshape(brightness.shape) for side in sides])
-
-        outer, middle = by_side(order[:third]), by_side(order[third : 2 * third])
+        count, central = round(DARKEST * len(brightness)), brightness.mean(0, dtype=float)
+        darkest = np.argpartition(brightness, count, 0)[:count].copy()
         centre = np.log(np.take_along_axis(brightness, darkest, 0).mean(0, dtype=float).clip(1e-20))
-        by_line = np.abs(hybrid[:, order[: 2 * third]]) ** 2
-        return cls(
-            _log_median(np.take_along_axis(outer, darkest[None], 1)),
-            _log_median(np.take_along_axis(middle, darkest[None], 1)),
-            centre,
-            _even_power(outer, by_line[:, :third]),
-            Lines.of(by_line, np.concatenate([outer, middle])),
-            1.8 / count**0.5,
-        )
+
+        def medians(band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """Of the darkest places, and of all."""
+            sides = [side for side in (band[ky[band] > 0], band[ky[band] <= 0]) if len(side) > len(band) / 4]
+            by_place = np.stack([power(side).reshape(brightness.shape) for side in sides])
+            return _log_median(np.take_along_axis(by_place, darkest[None], 1)), _log_median(by_place)
+
+        (outer, all_outer), (middle, all_middle) = medians(order[:third]), medians(order[third : 2 * third])
+        by_line = np.empty((len(hybrid), 2 * third, hybrid.shape[2]), np.float32)
+        for plane, powers in zip(hybrid, by_line, strict=True):
+            powers[:] = np.abs(plane[order[: 2 * third]]) ** 2
+        narrow = Lines.of(by_line, np.exp((all_outer + all_middle) / 2), central)
+        return cls(outer, middle, centre, _even_power(all_outer, by_line[:, :third]), narrow, 1.8 / count**0.5)
 
     def contrast(self) -> float:
         """The least ratio of powers that there must be between the noisiest and the quietest part."""
@@ -105,9 +103,9 @@ class Columns:
         return np.minimum(low, most), np.minimum(likely, most), high, error
 
 
-def _even_power(by_place: np.ndarray, by_line: np.ndarray) -> np.ndarray:
+def _even_power(log_typical: np.ndarray, by_line: np.ndarray) -> np.ndarray:
     """The log power that fills all places and all lines of each column, less what the rest may ring into it."""
-    even = np.exp(np.minimum(_log_median(by_place), _log_median(by_line)))
+    even = np.exp(np.minimum(log_typical, _log_median(by_line)))
     uneven = (by_line.mean((0, 1)) - 2 * even).clip(0)
     ringing = ndimage.convolve1d(uneven, LEAK / (1 + np.abs(np.arange(-16, 17))) ** 1.5, mode="wrap")
     return np.log((even - ringing).clip(1e-3 * even))

@@ -14,6 +14,7 @@ NEIGHBOURHOOD = 11  # columns
 # In standard errors. One line must be certain before any is followed.
 CERTAIN, DOUBTFUL = 4.3, 2.0
 _EVEN = 1.3
+_SIDE = 0.002  # where an object ends along a column, this share of the step in power may reach the outer lines
 _SLIGHT_FALL = 0.6  # of the outer lines' power. Columns with less have so little signal that they show their own level
 _ACROSS = np.array([0.6, 1, 0.6])  # a line that wanders covers a few columns
 LEAST_ERROR = 0.04  # of the log power, however many lines of k-space there are
@@ -30,17 +31,19 @@ class Lines:
     error: np.ndarray  # of the logarithm of a column's power
 
     @classmethod
-    def of(cls, by_line: np.ndarray, by_place: np.ndarray) -> "Lines":
-        """From the same power as (batch, lines, x), with the outermost lines first, and as (..., x) along y."""
+    def of(cls, by_line: np.ndarray, typical: np.ndarray, central: np.ndarray) -> "Lines":
+        """From the power (batch, lines, x), outermost first, and each column's: at a `typical` place, and in `central` lines."""
         outer, middle = (half.mean((0, 1), dtype=float) + 1e-30 for half in np.array_split(by_line, 2, 1))
         error, usual = max((by_line[..., 0].size / 2) ** -0.5, LEAST_ERROR), _around(outer)
         ratio = (_around(middle) / usual).clip(1)
         weight = ratio**-4  # the middle lines count as far as they are free of signal
         excess = (_excess(outer) + weight * _excess(middle)) / (1 + weight)
         own_fall = (_excess(middle) - _excess(outer) - DOUBTFUL * error * np.hypot(outer, middle)).clip(0)
-        typical = np.median(by_place.reshape(-1, len(outer)), 0) / np.log(2)
         excess = np.minimum(excess - MOST_SIGNAL * own_fall, _excess(typical) + DOUBTFUL * error * typical).clip(0)
-        return cls(excess, usual, (ratio - 1) * usual, error * np.hypot(1, weight * ratio) / (1 + weight))
+        side = _SIDE * ndimage.morphological_gradient(central, 5) / usual
+        return cls(
+            excess, usual, (ratio - 1) * usual, np.hypot(error * np.hypot(1, weight * ratio) / (1 + weight), side)
+        )
 
     def added_to(self, variance: np.ndarray, even: np.ndarray) -> np.ndarray:
         """`variance` is one value or one for each column. It is returned as it is unless a line is certain.

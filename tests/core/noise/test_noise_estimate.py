@@ -176,3 +176,24 @@ def test_one_repeat_predicts_its_difference_from_another(shared_data):
     whitened = abs(ifft(first - second) / level) ** 2 / 2
     assert envelope is None
     assert np.sqrt(whitened.reshape(-1, 4, 32).mean((0, 2))) == pytest.approx([1] * 4, abs=0.1)
+
+
+@pytest.mark.parametrize("level", [0.08, 0.04])
+def test_the_objects_side_is_not_taken_for_a_line(level):
+    assert all(len(estimate(measured(CLEAN, 1, level, seed))[0]) == 1 for seed in range(15))
+
+
+def test_a_line_of_interference_is_found_in_a_single_slice():
+    level = np.where(np.arange(SIZE) == 50, 0.4, 0.1)
+    found, _ = estimate(CLEAN + fft(level * complex_noise((SIZE, SIZE))))
+    assert found[50] == pytest.approx(0.4, rel=0.2) and np.delete(found, 50) == pytest.approx(0.1, rel=0.3)
+
+
+@pytest.mark.parametrize("level", [0.1, 0.03, 0.01])
+@pytest.mark.parametrize("slices", [1, 6])
+def test_a_bright_scalp_along_the_phase_axis_is_not_taken_for_noise(level, slices):
+    y, x = np.meshgrid(*[frequencies(4 * SIZE)] * 2, indexing="ij")
+    radius = ((abs(x) / 0.33) ** 3 + (abs(y) / 0.46) ** 3) ** (1 / 3)
+    clean = fft((radius < 0.88) + 3.0 * (abs(radius - 0.97) < 0.025))[192:320, 192:320] / 4
+    found, _ = estimate(clean + level * complex_noise((slices, SIZE, SIZE)))
+    assert found.max() < 1.3 * level
