@@ -19,14 +19,8 @@ from .tensor_file import TensorFile
 from .validation import naming, validate
 
 Value = TypeVar("Value")
-_SINCE_VERSION_2 = {
-    "iterations",
-    "iterations_for_many",
-    "left_behind",
-    "gap_rounds",
-    "weighs_columns",
-    "fits_decay",
-}
+# The keys of an architecture that a model file of version 1 cannot hold.
+SINCE_VERSION_2 = {"iterations", "iterations_for_many", "left_behind", "gap_rounds", "weighs_columns", "fits_decay"}
 
 
 @dataclass(frozen=True)
@@ -62,9 +56,9 @@ def load_model(name_or_path: str | Path) -> Asset[AnyModel]:
 
 def write_model(path: Path, model: AnyModel, provenance: Mapping[str, Any]) -> None:
     """As version 1 if that can hold it, so that older releases read it too."""
-    unused = _SINCE_VERSION_2 - model.architecture.model_dump(exclude_defaults=True).keys()
+    unused = SINCE_VERSION_2 - model.architecture.model_dump(exclude_defaults=True).keys()
     content = {key: value for key, value in model.architecture.in_effect().items() if key not in unused}
-    TensorFile("model", model.state_dict(), content, provenance, 1 if unused == _SINCE_VERSION_2 else 2).write(path)
+    TensorFile("model", model.state_dict(), content, provenance, 1 if unused == SINCE_VERSION_2 else 2).write(path)
 
 
 def describe(path: Path) -> dict[str, str]:

@@ -22,6 +22,7 @@ from .distributed import Team
 from .images import ImageSet
 from .learner import Learner
 from .monitor import Monitor
+from .older_runs import BEGUN_EARLIER, stages_begun_earlier, without_newer_keys
 from .recipes import provenance
 from .training_recipe import TrainingRecipe
 
@@ -47,10 +48,14 @@ def start_run(
 ) -> RunState:
     """A new run, or the one whose checkpoint is in `folder`."""
     torch.manual_seed(recipe.seed)
+    origin, digest = provenance(images, credit), start.digest if start else None
+    if begun := stages_begun_earlier(folder / CHECKPOINT):
+        recipe, origin[BEGUN_EARLIER] = without_newer_keys(recipe, begun), begun
+        if start:  # a shipped model names the file that it had then
+            start.value.architecture, digest = recipe.architecture, start.provenance.get("replaces", digest)
     learner = Learner(start.value if start else build_model(recipe.architecture), recipe).to(team.device)
-    origin = provenance(images, credit)
     if start:
-        origin |= {"started from": start.digest, "credit of the start": start.provenance.get("credit", "")}
+        origin |= {"started from": digest, "credit of the start": start.provenance.get("credit", "")}
     if minutes:
         origin[BUDGET] = minutes
     state = RunState(learner, recipe, origin, [])

@@ -27,6 +27,7 @@ templates:
     batch: 2
     simulation: {noise_variance: [0.05, 0.7], varied: true}
     half_precision: true
+    without: [left_behind, gap_rounds, weighs_columns]  # training with these gains nothing on validation
 
   # What is trained. The guide alone is a denoiser, whose steps are cheap because they need no solver.
   guide:
@@ -48,7 +49,7 @@ templates:
 
   # Which solver it is trained through. Other dictionaries are drawn too, so that the net serves any.
   full-grid:
-    without: [coarse_share, slab_ridge]
+    without: [left_behind, gap_rounds, weighs_columns, coarse_share, slab_ridge]
     instead: {slab_beta: 1}
     iterations: [13, 20]
     tracked: 20
@@ -111,7 +112,7 @@ stages:
   - like: [everything, lattice]
     steps: 1500
     batch: 1
-    without: [slab_ridge]
+    without: [left_behind, gap_rounds, weighs_columns, slab_ridge]
     instead: {slab_beta: 1}
     ssim_weights: [4, 1]
     scalar_rate: 0.006

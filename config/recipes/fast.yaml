@@ -26,6 +26,7 @@ templates:
     simulation: {size: 64, noise_variance: [0.05, 0.7], varied: true, matrix_shares: [0, 1, 0]}
     loss: tissue
     half_precision: true
+    without: [left_behind, gap_rounds, weighs_columns]
 
 stages:
   # The guide alone learns to denoise, which needs no solver.

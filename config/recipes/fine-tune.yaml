@@ -11,6 +11,8 @@ stages:
       varied: true
       matrix_shares: [0.04, 0.96, 0]
       depths: {1: 0.55, 2: 0.02, 4: 0.03, 8: 0.4}
+      decay: 0.2
+      lines: 0.15
     loss: tissue
     dictionaries: {default: 16, fast: 2, two-scale-24: 1, k16-9: 1, k32-11: 1}
     iterations: [7, 16]

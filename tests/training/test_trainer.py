@@ -20,6 +20,7 @@ from cdl_lambda.training import muon
 from cdl_lambda.training.dictionary_learning import DictionarySpec
 from cdl_lambda.training.dictionary_recipes import DictionaryRecipe
 from cdl_lambda.training.losses import loss_value
+from cdl_lambda.training.older_runs import without_newer_keys
 from cdl_lambda.training.recipes import load_recipe
 from cdl_lambda.training.shapes import draw_shapes
 from cdl_lambda.training.training_recipe import TrainingRecipe
@@ -221,6 +222,11 @@ def test_learning_finds_the_pattern_of_the_images_at_each_scale(tmp_path):
     assert np.abs(ndimage.correlate(fine, spot[None] / np.linalg.norm(spot))).max() > 0.85
 
 
+def _as_tuned(stored, recipe):
+    """The dictionaries are those of release 0.3.0, whose recipes lack the keys that came later."""
+    return TrainingRecipe(**stored) == without_newer_keys(recipe, len(recipe.stages))
+
+
 def test_shipped_recipes_are_valid_and_are_those_of_the_shipped_files():
     assert len(load_recipe(DictionaryRecipe, "paper-dictionaries").specs()) == 96
     specs = load_recipe(DictionaryRecipe, "dictionaries").specs()
@@ -232,7 +238,7 @@ def test_shipped_recipes_are_valid_and_are_those_of_the_shipped_files():
     for name in shipped("dictionaries"):
         stored = load_dictionary(name).provenance["recipe"]
         tuning = recipes.get(name)
-        assert DictionarySpec(**stored) == specs[name] if name in specs else TrainingRecipe(**stored) == tuning
+        assert DictionarySpec(**stored) == specs[name] if name in specs else _as_tuned(stored, tuning)
     used = {name for model in shipped("models") for stage in recipes[model].stages for name in stage.dictionaries}
     assert not used & {"k128-9", "k128-11", "k32-11-fine", "two-scale-32"}
 
