@@ -121,11 +121,11 @@ class CdlLambda(nn.Module):
         iterations: int,
         noise: Noise | None,
         workspace: Workspace | None = None,
-        effort_in_gaps: int = 1,
+        effort: int = 1,
     ) -> Iterator[Reconstruction]:
         """As `forward`, in batches of one. Calls that follow each other are faster if they share a `workspace`.
 
-        `effort_in_gaps` is a factor on the iterations, for k-space whose gaps hide more signal than its noise does.
+        `effort` is a factor on the iterations, where the planes have gaps or where the solution has not settled.
         """
         dictionary = getattr(dictionary, "value", dictionary)
         if not isinstance(dictionary, Dictionary):
@@ -141,10 +141,10 @@ class CdlLambda(nn.Module):
             solve, items = partial(self._solve_tuned, workspace=workspace), measurement.items()
         else:  # as one batch, unless each item needs its own number of rounds
             solve, items = partial(self._solve_plain), measurement.items() if architecture.gap_rounds else [measurement]
-        done = 0
+        done, most = 0, effort * int(iterations)
         for item in items:
-            effort = effort_in_gaps if effort_in_gaps > 1 and has_gaps(item) else 1
-            solution = solve(self.pose(self.completed(item), dictionary), strength, int(iterations) * effort, details)
+            least = most if effort > 1 and not item.operator.partitions and has_gaps(item) else int(iterations)
+            solution = solve(self.pose(self.completed(item), dictionary), strength, least, most - least, details)
             for z in range(len(solution.image)):
                 yield self._slice(solution, z, partial(restore, slice(done, done + 1)))
                 done += 1
@@ -218,22 +218,22 @@ class CdlLambda(nn.Module):
         needs_gradient = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in inputs)
         return _is_plain_float(kspace.real) and _is_plain_float(dictionary.weight) and not needs_gradient
 
-    def _solve_plain(self, problem: Problem, strength: float, iterations: int, details: bool) -> _Solution:
+    def _solve_plain(self, problem: Problem, strength: float, iterations: int, more: int, details: bool) -> _Solution:
         maps, history = strength * self.maps(problem), list[Tensor]()
 
         def record(codes: Tensor) -> None:
             history.append(objective(problem, maps, self.shrink, codes))
 
-        if not details:
+        if not (details or more):
             return _Solution(problem, self.solve(problem, maps, iterations), None)
-        codes = fista(problem, maps, self.shrink, iterations, observe=record)
+        codes = fista(problem, maps, self.shrink, iterations, observe=record if details else None, more=more)
         by_family = maps.unflatten(1, (-1, len(problem.synthesis.dictionary)))
         found = _Details(history, by_family.__getitem__, problem.merged(codes).__getitem__)
-        return _Solution(problem, problem.image(codes), found)
+        return _Solution(problem, problem.image(codes), found if details else None)
 
     @torch.no_grad()
     def _solve_tuned(
-        self, problem: Problem, strength: float, iterations: int, details: bool, workspace: Workspace | None
+        self, problem: Problem, strength: float, iterations: int, more: int, details: bool, workspace: Workspace | None
     ) -> _Solution:
         from .kernels.layout import Layout
         from .kernels.maps import cell_maps
@@ -253,9 +253,8 @@ class CdlLambda(nn.Module):
                 maps *= layout.to_cells(factors)[:, None, None]
                 parts = max(parts, factors.shape[-1])
             solver = CellSolver(layout, layout.penalties(maps, isinstance(self.shrink, Modulus)))
-            spectrum = solver.run(
-                problem.measurement.residual(problem.low_band), iterations, record if details else None
-            )
+            target = problem.measurement.residual(problem.low_band)
+            spectrum = solver.run(target, iterations, record if details else None, more)
         if details or workspace is None:
             layout.workspace.clear()
         found = _Details(history, maps_of, solver.codes_of) if details else None

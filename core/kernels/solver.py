@@ -11,6 +11,7 @@ from torch import Tensor
 from ..mri.fourier import crop
 from ..solver.fista import momentum
 from ..solver.lattice import lattice
+from ..solver.settling import is_settled
 from ..threads import spread
 from . import codes as passes
 from .cells import zeros
@@ -29,20 +30,27 @@ class CellSolver:
         self.empty = Codes(np.zeros(rows + 1, np.int64), np.zeros(0, np.int32), zeros(0))
         self.codes, self._older = [self.empty] * len(penalties), [self.empty] * len(penalties)
 
-    def run(self, target: Tensor, iterations: int, observe: Callable[[Tensor], None] | None = None) -> Tensor:
+    def run(
+        self, target: Tensor, iterations: int, observe: Callable[[Tensor], None] | None = None, more: int = 0
+    ) -> Tensor:
         """The whole spectrum of D s. `target` is AᴴW(y − A x_low), and `observe` is given the band of each iterate."""
-        operator = self.layout.problem.measurement.operator
+        measurement = self.layout.problem.measurement
+        operator, last = measurement.operator, iterations + more - 1
         groups = self.layout.band.groups[::-1]  # the slowest first, so that the workers end together
         band = older_band = spectrum = torch.zeros_like(target)
-        for iteration in range(iterations):
+        for iteration in range(iterations + more):
             weight = momentum(max(iteration - 1, 0))
             # The synthesis is linear, so the extrapolated point's band needs no transform of its own.
-            residual = transposed(target - operator.normal(band + weight * (band - older_band)))
-            parts = spread(partial(self.step, residual, weight, iteration == iterations - 1), groups)
+            residual = target - operator.normal(band + weight * (band - older_band))
+            if more and iteration == iterations - 1 and is_settled(measurement, residual):
+                last = iteration
+            parts = spread(partial(self.step, transposed(residual), weight, iteration == last), groups)
             spectrum = torch.from_numpy(reduce(iadd, parts)).mT
             older_band, band = band, crop(spectrum, operator.matrix)
             if observe:
                 observe(band)
+            if iteration == last:
+                break
         return spectrum
 
     def step(

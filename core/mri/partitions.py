@@ -12,6 +12,7 @@ _PROJECTIONS = 5  # each halves what is left to fill
 _PHASE_SMOOTHING = 2.0  # measured pixels
 _FILL_SMOOTHING = 0.7  # filling repeats the noise, which is all that there is at high frequencies in plane
 _COHERENCE = 0.85, 0.96  # of the phase along z: below the first nothing is filled, and above the second all
+_COHERENCE_OVER_DRAFT = 0.975, 0.99  # it takes more to beat a draft than to beat zeros
 
 
 @dataclass(frozen=True)
@@ -35,14 +36,16 @@ class Partitions:
         """With weights of 1, which keep what was measured and drop the rest."""
         return Partitions((self.weights > 0).to(self.weights), self.depth)
 
-    def filled(self, planes: Tensor) -> Tensor:
+    def filled(self, planes: Tensor, draft: Tensor | None = None) -> Tensor:
         """A first estimate of whole partitions that are missing, from their mirror images and a smooth phase (POCS).
 
         The solver could not make up for a blurred x_low, because that is fixed before it starts.
+        A `draft` that agrees with `planes` where they were measured holds for what the mirror images do not give.
         """
         measured = (self.weights > 0).flatten(2).any(2)
+        (least, enough), draft = (_COHERENCE, planes) if draft is None else (_COHERENCE_OVER_DRAFT, draft)
         if measured.all():
-            return planes
+            return draft
         slabs = planes.unflatten(0, (-1, self.depth))
         power = torch.fft.fftshift(torch.fft.fft(slabs, measured.shape[1], 1).abs().square().sum((2, 3)), 1)
         masks = measured, symmetric_window(measured, power)
@@ -57,11 +60,9 @@ class Partitions:
         # Where the phase turns from slice to slice, as where a slab wraps round, filling would double the error.
         coherence = (smooth.abs() / symmetric.weigh(blurred.abs()).abs().clamp_min(1e-20)).view(slabs.shape)
         coherence = torch.stack([coherence.roll(step, 1) for step in (-1, 0, 1)]).amin(0).flatten(0, 1)
-        added = (image - start) * ((coherence - _COHERENCE[0]) / (_COHERENCE[1] - _COHERENCE[0])).clamp(0, 1)
+        added = (image - ifft(draft)) * ((coherence - least) / (enough - least)).clamp(0, 1)
         added = gaussian_blur(added, _FILL_SMOOTHING)
-        image = start + added - known.weigh(added)
-        is_whole = self._for_each_slice(measured.all(1))[:, None, None]
-        return torch.where(is_whole, planes, fft(image) * (self.mean() > 0))
+        return draft + fft(added - known.weigh(added)) * (self.mean() > 0)
 
     def mean(self) -> Tensor:
         """Over kz, as (slabs · depth, ky, kx)."""

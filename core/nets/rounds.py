@@ -12,7 +12,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from ..mri.coverage import is_undersampled
+from ..mri.coverage import holes, is_undersampled
 from ..mri.fourier import squared
 from ..mri.gaps import alias_power
 from ..solver.problem import Measurement
@@ -36,8 +36,8 @@ def noise_levels(measurement: Measurement, most: int) -> list[float]:
     aliases, trust = _aliases(measurement), measurement.operator.trust
     if aliases < _LEAST_ALIASES:
         return [1.0] * min(_COLUMN_ROUNDS, most) if trust is not None and trust.min() < _LOUD_COLUMN else []
-    if not is_undersampled((_weights(measurement) > 0).cpu().numpy(), (-3, -2, -1)):
-        return _AT_THE_RIM[:most]
+    if not _has_holes(measurement):
+        return _AT_THE_RIM[: 1 if measurement.operator.partitions else most]  # a volume's second gains little
     count = min(math.ceil(_ROUNDS_PER_LOG * math.log(1 + aliases)), most)
     loudest = min(math.sqrt(1 + _BUNCHING * aliases), _LOUDEST, 1.0 + count)
     return [loudest ** (1 - number / count) for number in range(count)]
@@ -51,8 +51,17 @@ def rounds(guide: Callable[[Measurement], Tensor], measurement: Measurement, mos
         band = measurement.band(guide(given))
         point, previous = band if previous is None else band + MOMENTUM * (band - previous), band
         misfit = operator.trusted(measurement.kspace - operator.sample(point))
-        current = replace(measurement, draft=point + operator.gather(misfit))
+        draft = point + operator.gather(misfit)
+        if operator.partitions and not _has_holes(measurement):  # a mirror image knows more than the guide does
+            draft = operator.partitions.filled(operator.start(measurement.kspace), draft)
+        current = replace(measurement, draft=draft)
     yield current
+
+
+def _has_holes(measurement: Measurement) -> bool:
+    """Whether whole lines lack between measured ones, or more than the few samples that cleaning leaves out."""
+    measured = (_weights(measurement) > 0).cpu().numpy()
+    return is_undersampled(measured, (-3, -2, -1)) or bool(holes(measured.any(-1), (-2, -1)).any())
 
 
 def _weights(measurement: Measurement) -> Tensor:

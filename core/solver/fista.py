@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from .problem import Problem, on_grid
+from .settling import is_settled
 from .shrinkage import Shrinkage
 
 
@@ -28,11 +29,12 @@ def fista(
     iterations: int,
     untracked: int = 0,
     observe: Callable[[Tensor], None] | None = None,
+    more: int = 0,
 ) -> Tensor:
     """The codes (batch, K, y, x), for Λ (batch, K, y, x, 1 or 2).
 
     The first `untracked` iterations record no gradient, so they cost no memory. They do not change the result.
-    `observe` is given the codes after each iteration.
+    `observe` is given the codes after each iteration. If the solution has not settled, `more` iterations follow.
     """
     operator, maps = problem.measurement.operator, on_grid(maps, problem.synthesis.grid)
     target = problem.measurement.residual(problem.low_band)
@@ -42,7 +44,7 @@ def fista(
     damping = None if problem.stiffness is None else 1 + steps[..., None, None, None] * _curvature(problem, maps)
     point = codes = thresholds.new_zeros((*maps.shape[:-1], 2))
     tracking = torch.is_grad_enabled()
-    for iteration in range(iterations):
+    for iteration in range(iterations + more):
         with torch.set_grad_enabled(tracking and iteration >= untracked):
             residual = target - operator.normal(problem.band(torch.view_as_complex(point))) if iteration else target
             moved = torch.view_as_real(problem.adjoint(residual, steps)).add(point, alpha=kept)
@@ -51,6 +53,8 @@ def fista(
             point = torch.lerp(codes, previous, -momentum(iteration))
             if observe:
                 observe(torch.view_as_complex(codes))
+        if more and iteration == iterations - 1 and is_settled(problem.measurement, residual):
+            break
     return torch.view_as_complex(codes)
 
 

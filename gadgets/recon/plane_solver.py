@@ -18,9 +18,9 @@ from .filter_choice import Filters
 from .loaded_method import ComparisonMethod, Method, provenance
 from .planes import Planes
 
-# What was not measured is the last thing to converge. These are factors on the iterations: where the guide fills gaps
-# in rounds, and where a model without rounds unfolds several coils.
-EFFORT_IN_GAPS, UNFOLDING_EFFORT = 2, 3
+# Factors on the iterations. A model with rounds takes the first for gaps, and where its solution has not settled.
+# One without them takes the second to unfold several coils, since aliases are the last thing to converge.
+EFFORT, UNFOLDING_EFFORT = 2, 3
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class PlaneSolver:
             upsample=settings.upsample,
             strength=settings.strength,
             iterations=settings.iterations * (UNFOLDING_EFFORT if maps and not has_rounds else 1),
-            effort_in_gaps=EFFORT_IN_GAPS if has_rounds else 1,
+            effort=EFFORT if has_rounds else 1,
             noise=noise,
             sensitivities=torch.stack(maps).to(device) if maps else None,
             details=self.gives_details,

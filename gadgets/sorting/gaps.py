@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...config.settings import Settings
-from ...core.mri.coverage import HOLE_FRACTION, holes, mirrored
+from ...core.mri.coverage import holes, mirrored
 from ..messages import FAULTS, KSpace
 
+_LEAST_SHARE = 0.04  # less is a lost line, or the one by which an even matrix is lopsided
 _CENTRAL = 3  # samples to each side of the centre, and at most a sixteenth of the matrix
 
 
@@ -31,7 +32,7 @@ def _findings(measured: np.ndarray, is_inferred: bool) -> dict[str, str]:
     if measured.all() or not measured.any():
         return {}
     missing, findings = ~measured & (holes(measured, (0, 1, 2)) | mirrored(measured)), {}
-    if (share := missing.sum() / (missing | measured).sum()) > HOLE_FRACTION:
+    if (share := missing.sum() / (missing | measured).sum()) > _LEAST_SHARE:
         effect = "the detail that it holds is inferred" if is_inferred else "the image may be blurred or aliased"
         findings["gaps"] = f"{share:.0%} of k-space was not measured, so {effect}."
     centre = tuple(slice(n // 2 - (reach := min(_CENTRAL, n // 16)), n // 2 + reach + 1) for n in measured.shape)

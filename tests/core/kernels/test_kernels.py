@@ -30,8 +30,8 @@ from cdl_lambda.core.solver.measure import measure_slabs
 TOLERANCE = 1e-4
 
 
-def difference(model, dictionary, kspace, mask, **options):
-    level = torch.linspace(0.8, 1.2, kspace.shape[-1]).reshape(1, 1, -1)
+def difference(model, dictionary, kspace, mask, loudness=1, **options):
+    level = loudness * torch.linspace(0.8, 1.2, kspace.shape[-1]).reshape(1, 1, -1)
     with torch.no_grad():
         image, tuned = (
             model(kspace, mask, dictionary, noise=Noise(level), details=d, **options) for d in (False, True)
@@ -143,6 +143,18 @@ def test_an_adapted_dictionarys_factors(net, shrinkage):
     dictionary = Dictionary(mixed_dictionary(11).float().filters, strengths=strengths, beta_factor=torch.tensor(2.0))
     model = small_model(net, shrinkage, coarse_share=float(net == "energy"))
     assert difference(model, dictionary, disc_kspace((12, 15)), random_weights((12, 15))) < TOLERANCE
+
+
+@pytest.mark.parametrize(("depth", "coils"), [(1, 0), (3, 0), (1, 2), (3, 2)])
+def test_gaps_a_loud_column_and_what_the_guide_leaves(depth, coils):
+    model, dictionary = load_model("default").value, load_dictionary("default").value
+    kspace = torch.cat([3 * disc_kspace((14, 20), seed) for seed in range(depth)])
+    mask = torch.cat([random_weights((14, 20), seed) for seed in range(depth)])
+    options = {"slab": depth > 1, "loudness": 1 + 3 * (torch.arange(20) == 7), "iterations": 6}
+    if coils:
+        maps = random_complex(0, 1, coils, 1, 1).sgn().expand(depth, coils, 14, 20) / coils**0.5
+        kspace, options["sensitivities"] = maps * kspace[:, None], maps
+    assert difference(model, dictionary, kspace, mask, **options) < TOLERANCE
 
 
 def test_several_coils():

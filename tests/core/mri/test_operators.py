@@ -118,3 +118,14 @@ def test_smooth_phase_follows_a_steep_ramp():
 def test_broken_filters_are_named(filters, cause):
     with pytest.raises(ValueError, match=cause):
         Dictionary(filters)
+
+
+@pytest.mark.parametrize("matrix", [(4, 6), (5, 7)])
+def test_trust_in_columns_weighs_the_data_as_a_dense_matrix_does(matrix):
+    weights, trust = random_weights(matrix), torch.linspace(0.1, 1, matrix[1], dtype=torch.float64)[None, None]
+    fourier, operator = fourier_matrix(matrix, matrix), MaskedFourier(weights, matrix, trust=trust)
+    root = fourier @ np.diag(np.tile(trust.ravel().sqrt(), matrix[0])) @ fourier.conj().T
+    root = root * (weights > 0).numpy().ravel()
+    truth = root.conj().T @ np.diag(weights.ravel()) @ root
+    assert relative_error(dense(operator.normal, matrix), truth) < 1e-10
+    assert np.linalg.eigvalsh(np.diag(operator.bound().ravel()) - truth).min() > -1e-10

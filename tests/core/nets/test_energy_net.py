@@ -1,4 +1,4 @@
-"""Λ depends on the data only through the local energy of the guide."""
+"""Λ depends on the data only through the local energies of the guide and of what it leaves."""
 
 from dataclasses import replace
 
@@ -24,12 +24,20 @@ def posed(depth, seed=0, brightness=6.0, dictionary="default"):
 
 
 @pytest.mark.parametrize("depth", [1, 3])
-def test_lambda_sees_neither_the_residual_nor_a_responses_sign(depth):
+def test_lambda_sees_no_sign_and_of_the_residual_only_its_energy(depth):
     (model, problem), (_, other) = posed(depth), posed(depth, seed=10)
-    guide = model.net.guide(problem.measurement)
+    guide, measurement = model.net.guide(problem.measurement), problem.measurement
+
+    def maps_with(residual):
+        given = replace(measurement, kspace=measurement.band(guide) + residual)
+        return model.net.from_guide(replace(problem, measurement=given), guide)
+
+    left = measurement.kspace - measurement.band(guide)
+    torch.testing.assert_close(maps_with(-2 * left), maps_with(2 * left), rtol=1e-3, atol=1e-3)
+    assert maps_with(2 * left).mean() < 0.9 * maps_with(left).mean()
+    problem = replace(problem, left_behind=0)
     maps = model.net.from_guide(problem, guide)
-    with_other_data = replace(problem, measurement=other.measurement)
-    assert torch.equal(model.net.from_guide(with_other_data, guide), maps)
+    assert torch.equal(model.net.from_guide(replace(problem, measurement=other.measurement), guide), maps)
     negated = replace(problem, low_band=-problem.low_band)
     assert torch.equal(model.net.from_guide(negated, -guide), maps)
     assert relative_error(model.net.from_guide(problem, guide.roll(5, -1)), maps) > 0.05

@@ -155,3 +155,16 @@ def test_a_volume_takes_a_tuned_dictionary_only_if_that_is_better_in_3d(tmp_path
     kspace = replace(slab_of(phantom(4, 64)), difference=slab_of(np.zeros((4, 64, 64)), seed=1).data)
     np.testing.assert_array_equal(pixels_of(kspace, dictionary=start, adapt=True), pixels_of(kspace, dictionary="fast"))
     assert [sample.kspace.shape for sample in judged] == [(4, 64, 64)]
+
+
+def test_only_a_solution_that_has_not_settled_gets_twice_the_iterations(monkeypatch):
+    striped = phantom(6, 48)
+    striped[3] *= 1 + 0.8 * np.sign(np.sin(0.7 * np.arange(48)))  # in one slice only
+    scans = {8: slab_of(phantom(6, 48)), 16: slab_of(striped, level=0.05)}
+    results = {iterations: pixels_of(kspace) for iterations, kspace in scans.items()}
+    monkeypatch.setattr("cdl_lambda.gadgets.recon.plane_solver.EFFORT", 1)
+    for iterations, kspace in scans.items():
+        np.testing.assert_array_equal(results[iterations], pixels_of(kspace, iterations=iterations))
+    monkeypatch.undo()
+    monkeypatch.setattr("cdl_lambda.core.model.CdlLambda._suits_tuned_path", lambda *_: False)
+    assert all(relative_error(pixels_of(scans[count]), results[count]) < 1e-4 for count in scans)
