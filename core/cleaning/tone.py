@@ -7,7 +7,7 @@ from .offset import constant_part, outshines
 from .samples import FEWEST, Repair, Samples, counted, decibels, extent, squared, taper
 
 _TONE = 4.0  # its power over that of the columns beside it
-# A line that wanders is still there once its mean frequency is removed, and the removal then spoils the object's column.
+# A line that wanders is still there once its mean frequency is removed, and removing it spoils the object's column.
 # It is left to the noise model, unless it is so loud that it spreads over other columns.
 _REMAINS, _LOUD = 1.8, 50.0
 _MOST_TONES, _MOST_LINES, _MOST_PLANES = 8, 192, 4

@@ -32,7 +32,7 @@ class Lines:
 
     @classmethod
     def of(cls, by_line: np.ndarray, typical: np.ndarray, central: np.ndarray) -> "Lines":
-        """From the power (batch, lines, x), outermost first, and each column's: at a `typical` place, and in `central` lines."""
+        """From the power (batch, lines, x), outermost first, and that of a `typical` place and of `central` lines."""
         outer, middle = (half.mean((0, 1), dtype=float) + 1e-30 for half in np.array_split(by_line, 2, 1))
         error, usual = max((by_line[..., 0].size / 2) ** -0.5, LEAST_ERROR), _around(outer)
         ratio = (_around(middle) / usual).clip(1)
