@@ -32,4 +32,4 @@ def without_newer_keys(recipe: TrainingRecipe, begun: int) -> TrainingRecipe:
 
 def _without_newer_keys(stage: Stage) -> Stage:
     keys = stage.model_dump(exclude={"twin_weight": True, "simulation": _NEWER_SIMULATION})
-    return Stage(**keys | {"without": [part for part in stage.without if part not in SINCE_VERSION_2]})
+    return Stage.model_validate(keys | {"without": [part for part in stage.without if part not in SINCE_VERSION_2]})
