@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
+from .belonging import are_foreign
 from .samples import Repair, Samples, around, counted, decibels, distrusted, squared, taper
 
 _SEGMENT = 16  # samples
@@ -46,7 +47,7 @@ def soften_bursts(samples: Samples) -> Repair | None:
         abs(rows - samples.echo.place[1]) < 1.5,
         abs(np.arange(len(ratio)) - samples.echo.place[0]) < 1.5,
     )
-    found, dark = [], None
+    found, dark, groups = [], None, np.zeros(samples.weights.shape, np.int32)
     for plane, line in np.argwhere((parts.any(-1) | whole) & ~(on_ridge & near_echo[:, None])):
         raised = ratio[plane, line] > _LINE if whole[plane, line] else parts[plane, line]
         columns = np.flatnonzero(raised[segment] & samples.measured[plane, rows[line]])
@@ -62,17 +63,18 @@ def soften_bursts(samples: Samples) -> Repair | None:
         can_tell = dark.is_empty or has_quiet_twin or (is_plain and not on_ridge[line])
         if is_brief_tone or (can_tell and _fills_the_band(samples, plane, rows[line], rows[neighbours[line]], dark)):
             found.append((plane, line))
-    if not found:
+            groups[plane, rows[line], columns] = len(found)
+    if not found or not len(foreign := np.flatnonzero(are_foreign(samples, groups))):
         return None
 
-    planes, lines = np.array(found).T
+    planes, lines = np.array(found)[foreign].T
     excess, expected = (level - usual)[planes, lines].clip(0), usual[planes, lines]
     steady = np.where(whole[planes, lines], np.median(excess, 1), 0)[:, None]
     added = np.where(ratio[planes, lines] > np.where(expected > _SIGNAL, _PART, 2), excess, steady)
     repaired = distrusted(samples, (planes, rows[lines]), added[:, segment], expected[:, segment])
     worst = decibels(ratio[planes, lines].max())
     return Repair(
-        repaired, f"Left out, or gave less weight to, bursts of up to {worst:.0f} dB in {counted(len(found), 'line')}"
+        repaired, f"Left out, or gave less weight to, bursts of up to {worst:.0f} dB in {counted(len(lines), 'line')}"
     )
 
 

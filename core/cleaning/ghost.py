@@ -39,6 +39,11 @@ class _Fit:
     phases: np.ndarray  # the correction of each group
     slope: float = 0.0
 
+    @property
+    def is_modest(self) -> bool:
+        """In the richer patterns, phases of any size could rearrange the object itself."""
+        return self.pattern.name == "alternate" or bool(np.ptp(self.phases) < 1.6)
+
     def factors(self, places: np.ndarray) -> np.ndarray:
         """(lines, places), for places along the readout in fields of view."""
         groups = self.pattern.groups
@@ -121,14 +126,14 @@ class _View:
     def best_fit(self, present: np.ndarray) -> _Fit | None:
         before = self.power(None)
         fits = [self._fitted(pattern, before) for pattern in self._promising(present, before)]
-        # In the richer patterns, phases of any size could rearrange the object itself.
-        fits = [fit for fit in fits if fit.pattern.name == "alternate" or np.ptp(fit.phases) < 1.6]
+        fits = [fit for fit in fits if fit.is_modest]
         if not fits:
             return None
         if any(fit.pattern.name == _BLOCKS for fit in fits):
             # Blocks of nearly the same length are told apart once most of the ghost is gone.
             closer = self.power(min(fits, key=self.cost))
-            fits += [self._fitted(one, closer) for one in self._promising(present, closer) if one.name == _BLOCKS]
+            more = [self._fitted(one, closer) for one in self._promising(present, closer) if one.name == _BLOCKS]
+            fits += [fit for fit in more if fit.is_modest]
             fits.sort(
                 key=lambda fit: (
                     len(fit.phases),
@@ -142,6 +147,9 @@ class _View:
         fit = fits[int(np.argmax(gains >= gains.max() - 0.07 * abs(gains.max())))]
         after = self.power(fit)
         bright = _brightness(after)
+        # The richer patterns could darken the inside of an object that fills the field. It has no empty row.
+        if fit.pattern.name != "alternate" and after.max(1).min() > 0.1 * bright:
+            return None
         # A ghost stands out from the rest of the background. A faint glow all round the object does not.
         untouched = (after < 0.05 * bright) & (abs(before / after - 1) < 0.3)
         glow = np.median(after[untouched]) if untouched.mean() > 0.03 else 0

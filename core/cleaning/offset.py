@@ -60,6 +60,13 @@ def outshines(offset: np.ndarray, rest: Samples, factor: float) -> bool:
     return bool(np.linalg.norm(spot) > factor * np.quantile(brightness[brightness > 0.3 * brightness.max()], 0.95))
 
 
+def has_phase_of_tissue(offset: np.ndarray, rest: Samples) -> bool:
+    """Whether the pixel that `offset` draws is in phase with what lies around it, as a true spot is."""
+    spot, image = _spot_and_image(offset, rest)
+    tissue = image[(slice(None), *(size // 2 for size in image.shape[1:]))]
+    return bool(np.vdot(tissue, spot).real > np.cos(0.3) * np.linalg.norm(tissue) * np.linalg.norm(spot))
+
+
 def _is_foreign(offset: np.ndarray, rest: Samples) -> bool:
     if not rest.is_judgeable or not rest.echo.profiles:
         return False

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage
 
+from .belonging import are_foreign
 from .samples import FEWEST, Repair, Samples, around, counted, extent, squared, taper
 
 # Powers over those around. Among a million samples of noise or of an object's speckle, none reaches the first.
@@ -39,8 +40,13 @@ def _plain_spikes(samples: Samples) -> Repair | None:
     near = np.nonzero(ndimage.maximum_filter1d(spikes, 2 * _LONGEST + 1, mode="constant"))
     raised = spikes.copy()
     raised[near] |= power[near] > _SHOULDER * _usual_power(samples, near)
-    count = int((spikes & ~np.roll(spikes, 1, -1)).sum())
-    account = f"Left out {counted(count, 'spike')} in k-space, of up to {ratios.max() ** 0.5:.0f} times the usual size"
+    groups = ndimage.label(raised)[0]
+    raised &= np.append(False, are_foreign(samples, groups))[groups]
+    spikes &= raised
+    if not spikes.any():
+        return None
+    count, size = int((spikes & ~np.roll(spikes, 1, -1)).sum()), ratios[spikes[suspects]].max() ** 0.5
+    account = f"Left out {counted(count, 'spike')} in k-space, of up to {size:.0f} times the usual size"
     return Repair(Samples(samples.data * ~raised, samples.weights * ~raised), account)
 
 
@@ -95,6 +101,8 @@ def _usual_power(samples: Samples, places: tuple[np.ndarray, ...]) -> np.ndarray
     # Where partial Fourier has left out the twin, the flanks of a peak must do.
     opposite = [echo.opposite(axis, indices) for axis, indices in enumerate(places)]
     is_alone = _gathered(samples, opposite[0], opposite[1], opposite[2], _OPPOSITE)[1] < 20
+    for axis in (1, 2):  # or it lies beyond the rim
+        is_alone |= (opposite[axis] < 1) | (opposite[axis] > samples.weights.shape[axis] - 2)
     flanks = _gathered(samples, planes, rows, columns, _FLANKS)[0]
     # Between skipped lines, only those along the readout are left.
     flank = np.where(flanks[:, :2].all(1), flanks[:, :2].max(1), flanks.max(1))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage, special
 
-from .offset import constant_part, outshines
+from .offset import constant_part, has_phase_of_tissue, outshines
 from .samples import FEWEST, Repair, Samples, counted, decibels, extent, squared, taper
 
 _TONE = 4.0  # its power over that of the columns beside it
@@ -173,5 +173,7 @@ def _without_dot(samples: Samples, frequency: float) -> Samples | None:
     offset = constant_part(moved)
     if offset is None:
         return None
-    repaired = Samples(samples.data - offset[:, None, None, None] * wave * samples.measured, samples.weights)
-    return repaired if outshines(offset, repaired, _BRIGHTER) else None
+    rest = Samples(moved.data - offset[:, None, None, None] * samples.measured, samples.weights)
+    if not outshines(offset, rest, _BRIGHTER) or has_phase_of_tissue(offset, rest):
+        return None
+    return Samples(rest.data * wave, samples.weights)
