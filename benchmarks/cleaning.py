@@ -1,6 +1,6 @@
 """Whether cleaning leaves clean scans alone, how well it repairs faults, and how long it takes.
 
-python benchmarks/cleaning.py [--images FOLDER...] [--scans 300] [--seed 0]
+python benchmarks/cleaning.py [--images FOLDER...] [--scans 300] [--seed 0] [--model]
 """
 
 import argparse
@@ -10,31 +10,59 @@ from pathlib import Path
 
 import nibabel
 import numpy as np
-from cleaning_faults import FAULTS, drift, excess_error, sensors, spoiled, tone
+from cleaning_faults import FAULTS, MISFITS, drift, excess_error, moved, sensors, spoiled, tone
 from cleaning_scans import Scan, as_message, axes_of, clean_scan, to_kspace, white
 
 from cdl_lambda.config.settings import Settings
 from cdl_lambda.gadgets.chain import last_stage
 from cdl_lambda.gadgets.cleaning.stage import clean
+from cdl_lambda.gadgets.messages import FAULTS as WARNED
 from cdl_lambda.gadgets.messages import KSpace, Repeat
+from cdl_lambda.gadgets.recon.checking import check_plane
+from cdl_lambda.gadgets.recon.planes import split_into_planes
 
 
 def cleaned(kspace: KSpace) -> KSpace:
     return next(clean([kspace], Settings(), lambda sentence: None))
 
 
-def harm(scans: Iterable[Scan]) -> None:
-    count = touched = warned = weak = 0
+def checks_of_the_data(kspace: KSpace) -> set[str]:
+    """The self-check's warnings of interference. They look at the data alone, so the model need not run."""
+    planes = split_into_planes(kspace, lambda sentence: None)
+    checks = [
+        check_plane(one, one, 0 * one, planes.mask, planes.noise, not planes.across_readout) for one in planes.kspace
+    ]
+    return {name for check in checks for name in check.warnings} - {"left"}
+
+
+def harm(scans: Iterable[Scan], with_model: bool) -> None:
+    gadget = last_stage(Settings(workers=1)) if with_model else None
+    count = touched = harmed = warned = 0
     for scan in scans:
         result = cleaned(scan.kspace)
-        count, weak = count + 1, weak + ("weak coil" in scan.traits)
-        if result.data is not scan.kspace.data:
-            touched += 1
-            print(f"  {list(result.findings)} cost {20 * np.log10(excess_error(result, scan)):.3f} dB in {scan.traits}")
-        elif result.findings:
-            warned += 1
-            print(f"  {list(result.findings)} named in {scan.traits}")
-    print(f"Of {count} clean scans, {weak} with a weak coil, {touched} were changed and {warned} only got a finding.")
+        if gadget:
+            checks = {name for image in gadget(result) if image.check for name in image.check.warnings}
+        else:
+            checks = checks_of_the_data(result)
+        warnings = sorted(WARNED & result.findings.keys()) + [f"self-check: {name}" for name in sorted(checks)]
+        is_changed = result.data is not scan.kspace.data
+        cost = 20 * np.log10(excess_error(result, scan)) if is_changed else 0
+        if is_changed or warnings:
+            repairs = sorted(result.findings.keys() - WARNED)
+            print(f"  Scan {count}: {repairs} cost {cost:.3f} dB, warnings {warnings}, in {scan.traits}", flush=True)
+        count, touched = count + 1, touched + is_changed
+        harmed, warned = harmed + (cost > 0.05), warned + bool(warnings)
+    print(
+        f"Of {count} clean scans, {touched} were changed, {harmed} lost more than 0.05 dB and {warned} got a warning."
+    )
+
+
+def misfits(scans: list[Scan]) -> None:
+    print("\n| Lines | Scans | Warned | Not warned, and a repair claimed |\n" + "|---" * 4 + "|")
+    for name, fault in MISFITS.items():
+        found = [cleaned(spoiled(scan, fault, seed)).findings for seed, scan in enumerate(scans)]
+        claimed = sum(bool(one.keys() - WARNED) for one in found if "lines" not in one)
+        print(f"| {name} | {len(found)} | {sum('lines' in one for one in found)} | {claimed} |")
 
 
 def repairs(scans: list[Scan]) -> None:
@@ -42,7 +70,7 @@ def repairs(scans: list[Scan]) -> None:
     for name, (fault, cause) in FAULTS.items():
         rows = []
         for seed, scan in enumerate(scans):
-            if fault is not drift or scan.kspace.repeats:
+            if fault not in (drift, moved) or scan.kspace.repeats:
                 result = cleaned(faulty := spoiled(scan, fault, seed))
                 rows.append((cause in result.findings, excess_error(faulty, scan), excess_error(result, scan)))
         found, before, after = np.array(rows).T
@@ -101,13 +129,17 @@ def main() -> None:
     parser.add_argument("--images", type=Path, nargs="*", default=[], help="folders of NIfTI images, for real anatomy")
     parser.add_argument("--scans", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0, help="of the first scan")
-    parser.add_argument("--only", choices=["harm", "repairs", "timing"])
+    parser.add_argument("--only", choices=["harm", "repairs", "lines", "timing"])
+    parser.add_argument("--model", action="store_true", help="reconstruct the clean scans, for the whole self-check")
     options = parser.parse_args()
     pictures, seeds = middle_slices(options.images), range(options.seed, options.seed + options.scans)
     if options.only in (None, "harm"):
-        harm(clean_scan(seed, pictures) for seed in seeds)
+        harm((clean_scan(seed, pictures) for seed in seeds), options.model)
     if options.only in (None, "repairs"):
         repairs([clean_scan(seed, pictures, snrs=(3, 40)) for seed in seeds[: len(seeds) // 3]])
+    if options.only in (None, "lines"):
+        scans = [clean_scan(seed, pictures, snrs=(3, 40)) for seed in seeds[: len(seeds) // 2]]
+        misfits([scan for scan in scans if scan.kspace.averages.all()])
     if options.only in (None, "timing"):
         timing()
 

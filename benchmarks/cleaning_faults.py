@@ -72,6 +72,11 @@ def drift(data: np.ndarray, level: float, rng: Generator, number: int) -> np.nda
     return data * np.exp(1j * number * (phase + 2 * np.pi * pixels * axes_of(data.shape[1:])[2]))
 
 
+def moved(data: np.ndarray, level: float, rng: Generator, number: int) -> np.ndarray:
+    turns = sum(rng.uniform(-1, 1) * axis for axis in axes_of(data.shape[1:]))
+    return data * np.exp(2j * np.pi * number * turns)
+
+
 def sensors(data: np.ndarray, level: float, rng: Generator, number: int) -> np.ndarray:
     """Two sources that reach the coils with a delay, and three sensors after the coils."""
     sources = rng.uniform(2, 10) * level * white(rng, (2, *data.shape[1:]))
@@ -95,8 +100,42 @@ FAULTS: dict[str, tuple[Fault, str]] = {
     "odd and even lines": (odd_even, "ghost"),
     "odd and even echoes": (echo_train, "ghost"),
     "drift": (drift, "averages"),
+    "moved": (moved, "averages"),
     "sensors": (sensors, "sensors"),
     "corner": (corner, "centre"),
+}
+
+
+def reversed_lines(data: np.ndarray, level: float, rng: Generator, number: int) -> np.ndarray:
+    return np.where(np.arange(data.shape[2])[:, None] % 2 == rng.integers(2), data[..., ::-1], data)
+
+
+def unsorted_lines(data: np.ndarray, level: float, rng: Generator, number: int) -> np.ndarray:
+    """From the centre outwards, or one echo train after the other."""
+    lines, train = np.arange(data.shape[2]), rng.choice([1, 1, 2, 4, 8])
+    times = abs(lines - len(lines) // 2) if train == 1 else lines % -(-len(lines) // train)
+    return data[:, :, np.argsort(times, kind="stable")]
+
+
+def turned_lines(data: np.ndarray, level: float, rng: Generator, number: int) -> np.ndarray:
+    steps = np.radians(rng.choice([50, 84, 117, 150])) * np.arange(data.shape[1] * data.shape[2])
+    return data * np.exp(1j * np.cumsum(steps)).reshape(*data.shape[1:3], 1)
+
+
+def slipped_lines(data: np.ndarray, level: float, rng: Generator, number: int) -> np.ndarray:
+    """Samples are lost within four lines of the centre."""
+    _, depth, height, width = data.shape
+    start = (depth // 2 * height + height // 2 + rng.integers(-4, 4)) * width + rng.integers(width)
+    kept = np.delete(np.arange(data[0].size), start + np.arange(rng.integers(width // 16 + 1, width // 3)))
+    return data.reshape(len(data), -1)[:, np.resize(kept, data[0].size)].reshape(data.shape)
+
+
+# These get a warning, and no repair.
+MISFITS: dict[str, Fault] = {
+    "reversed": reversed_lines,
+    "unsorted": unsorted_lines,
+    "turned": turned_lines,
+    "slipped": slipped_lines,
 }
 
 

@@ -45,11 +45,16 @@ def clean_scan(seed: int, pictures: Sequence[np.ndarray] = (), snrs: tuple[float
 
     if has("3D", 0.15):
         shape = (int(rng.choice([6, 12, 20])), *map(int, rng.choice([40, 48, 63], 2)))
+    elif has("teaching matrix", 0.1):
+        shape = (1, *map(int, rng.choice([16, 24, 32], 2)))
     else:
         shape = (1, *map(int, rng.choice([48, 64, 81, 96, 128, 160], 2)))
     z, y, x = axes_of((shape[0], 2 * shape[1], 2 * shape[2]))
-    size = rng.uniform(0.03, 0.15) if has("small", 0.25) else rng.uniform(0.25, 0.49)
-    place = rng.uniform(-1, 1, 2) * (0.5 - size) * has("off centre", 0.5)
+    if fills := has("fills the field", 0.2):
+        size, y = rng.uniform(0.48, 0.75), np.concatenate([y - 1, y, y + 1], 1)
+    else:
+        size = rng.uniform(0.03, 0.15) if has("small", 0.25) else rng.uniform(0.25, 0.49)
+    place = rng.uniform(-1, 1, 2) * (0.08 if fills else 0.5 - size) * has("off centre", 0.5)
     image = _object(rng, z / 0.45, (y - place[0]) / size, (x - place[1]) / size, pictures, traits)
     image = image if image.any() else image + (np.hypot(y, x) < size)
     brightness = image[image > 0.1 * image.max()].mean()
@@ -62,11 +67,15 @@ def clean_scan(seed: int, pictures: Sequence[np.ndarray] = (), snrs: tuple[float
 
     coils = int(rng.choice([2, 3, 4, 8])) if has("coils", 0.4) else 1
     angles = (2 * np.pi * (np.arange(coils) + rng.random()) / coils).astype("f4")[:, None, None, None]
-    maps = 0.8 / (x - 0.8 * np.cos(angles) + 1j * (y - 0.8 * np.sin(angles))) if coils > 1 else np.ones((1, 1, 1, 1))
+    away = 1.3 if fills else 0.8
+    wires = x - away * np.cos(angles) + 1j * (y.clip(-0.9, 0.9) - away * np.sin(angles))
+    maps = away / wires if coils > 1 else np.ones((1, 1, 1, 1))
     if coils > 1 and has("weak coil", 0.5):
         maps[-1] *= 10 ** rng.uniform(-1.5, -0.5)
     band = [slice(n - n // 2, 2 * n - n // 2) for n in shape[1:]]
-    truth = to_kspace((maps * image).astype(np.complex64))[(..., *band)] / 2
+    # What overflows folds back along the phase axis. Along the readout, the receiver's filter cuts it off.
+    seen = (maps * image).astype(np.complex64).reshape(coils, shape[0], -1, 2 * shape[1], 2 * shape[2]).sum(2)
+    truth = to_kspace(seen)[(..., *band)] / 2
 
     kz, ky, kx = axes_of(shape)
     mask = np.ones(shape, bool)
@@ -105,8 +114,12 @@ def _object(
     traits: list[str],
 ) -> np.ndarray:
     """It lies within ±1. Test phantoms have the sharp peaks and ridges in k-space that are most like faults."""
-    kind = str(rng.choice(["anatomy", "box", "grid", "vials", "ring"], p=[0.6, 0.1, 0.1, 0.1, 0.1]))
+    kind = str(rng.choice(["anatomy", "box", "grid", "bars", "vials", "ring"], p=[0.5, *[0.1] * 5]))
     traits.append(kind)
+    if kind != "anatomy" and rng.random() < 0.3:
+        traits.append("oblique")
+        turned = (x + 1j * y) * np.exp(1j * rng.uniform(-0.8, 0.8))
+        x, y = turned.real, turned.imag
     radius = np.sqrt(z**2 + y**2 + (x / rng.uniform(0.7, 1)) ** 2)
     if kind == "box":
         return 1.0 * ((abs(x) < rng.uniform(0.1, 1)) & (abs(y) < rng.uniform(0.3, 1)) & (abs(z) < 1))
@@ -114,7 +127,11 @@ def _object(
         return (radius < 1) * (0.1 + (radius > 0.7))
     if kind == "grid":
         across, down = (np.cos(rng.uniform(8, 40) * axis) < 0.6 for axis in (x, y))
-        return 1.0 * ((radius < 1) & across & (down | (rng.random() < 0.5)))
+        return 1.0 * ((radius < 1) & ((across & down) ^ (rng.random() < 0.3)))
+    if kind == "bars":
+        along, beside = (x, y) if rng.random() < 0.5 else (y, x)
+        bars = np.cos(rng.uniform(8, 60) * along) > rng.uniform(0, 0.7)
+        return 1.0 * ((radius < 1) & ~(bars & (abs(beside) < rng.uniform(0.3, 1.2))))
     if kind == "vials":
         step = rng.uniform(0.4, 0.8)
         return 1.0 * ((np.hypot((x / step + 0.5) % 1 - 0.5, (y / step + 0.5) % 1 - 0.5) < 0.35) & (radius < 1))

@@ -22,6 +22,7 @@ Step = Literal[
     "wrap",
     "image",
     "noise",
+    "lines",
 ]
 STEPS: tuple[Step, ...] = get_args(Step)
 

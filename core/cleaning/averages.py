@@ -1,4 +1,4 @@
-"""Averages that differ in phase, or drift along the readout as the magnet's field drifts."""
+"""Averages that differ in phase, or lie at different places because the field drifted or the object moved."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from ..mri.coverage import radii
 from .samples import Samples, around, centred, squared
 
 _SIGNIFICANT = 20.0  # the fall in the squared difference, in noise variances. Chance gives about 1
-_FINE = 16  # steps per pixel in the search for the shift
+_FINE = 2  # steps per pixel in the search for the shift, which Newton's method then refines
 # Averages disagree if they differ in the centre of k-space by this many times the noise power,
 _DISAGREEMENT = 4.0
 # and by this share of all the noise, and of the signal.
@@ -22,11 +22,18 @@ class Drift:
     """Of one average from the first."""
 
     phase: float = 0.0
-    pixels: float = 0.0
+    pixels: tuple[float, ...] = (0.0, 0.0, 0.0)  # along (z, y, x)
+
+    def factors(self, frequencies: Sequence[np.ndarray]) -> np.ndarray:
+        """What undoes it on a grid (kz, ky, kx), with frequencies in cycles per pixel."""
+        z, y, x = (
+            np.exp(2j * np.pi * shift * along).astype(np.complex64)
+            for shift, along in zip(self.pixels, frequencies, strict=True)
+        )
+        return (z * np.complex64(np.exp(-1j * self.phase)))[:, None, None] * y[:, None] * x
 
     def undone(self, samples: Samples) -> Samples:
-        ramp = np.exp(-1j * self.phase + 2j * np.pi * self.pixels * centred(samples.weights.shape[-1]))
-        return Samples(samples.data * ramp.astype(np.complex64), samples.weights)
+        return Samples(samples.data * self.factors([centred(size) for size in samples.weights.shape]), samples.weights)
 
 
 def summed(repeats: Sequence[Samples]) -> Samples:
@@ -42,27 +49,27 @@ def summed(repeats: Sequence[Samples]) -> Samples:
 
 def find_drifts(repeats: Sequence[Samples]) -> list[Drift] | None:
     """None if the averages agree as well as their noise allows."""
-    cores = _cores(repeats)
+    cores, frequencies = _cores(repeats)
     local = ndimage.uniform_filter(np.mean([squared(core.data).mean(0) for core in cores], 0), (1, 3, 5))
     # The share of signal in each sample. Samples of noise alone would only blur the fit.
     trust = 1 - 2 / local.clip(2)
     reference, count = cores[0].data, cores[0].measured.astype(np.float32)
     drifts, evidence = [Drift()], 0.0
     for own in cores[1:]:
-        drift, significance = _drift(own, reference / count.clip(1), trust * (count > 0) * own.measured)
+        drift, significance = _drift(own, reference / count.clip(1), trust * (count > 0) * own.measured, frequencies)
         # Between two averages of noise alone, the best of all shifts is chance.
         drift = drift if significance > _SIGNIFICANT / 4 else Drift()
         drifts.append(drift)
         evidence = max(evidence, significance)
-        reference, count = reference + drift.undone(own).data, count + own.measured
+        reference, count = reference + own.data * drift.factors(frequencies), count + own.measured
     return drifts if evidence > _SIGNIFICANT else None
 
 
-def _cores(repeats: Sequence[Samples]) -> list[Samples]:
-    """The lines around the echo, with a median power of about 1, and with any loud band of interference damped."""
+def _cores(repeats: Sequence[Samples]) -> tuple[list[Samples], list[np.ndarray]]:
+    """The lines around the echo, with a median power of about 1 and any loud band damped, and their frequencies."""
     first = max(repeats, key=lambda repeat: int(repeat.measured.sum()))
-    depth, height, _ = first.weights.shape
-    box = around(first.echo.place[0], 3, slice(0, depth)), around(first.echo.place[1], 20, slice(0, height))
+    depth, height, width = first.weights.shape
+    box = around(first.echo.place[0], 6, slice(0, depth)), around(first.echo.place[1], 20, slice(0, height))
     gains = first.gains[:, None, None, None]
     planes, rows = (indices[:64] for indices in first.outer_lines)
     noise = squared(fft.fft(first.data[:, planes, rows] * gains[:, 0])).mean((0, 1))
@@ -71,27 +78,48 @@ def _cores(repeats: Sequence[Samples]) -> list[Samples]:
     for repeat in repeats:
         data = fft.ifft(fft.fft(repeat.data[(slice(None), *box)] * gains) * damping)
         cores.append(Samples(data * repeat.measured[box], repeat.weights[box]))
-    return cores
+    return cores, [centred(depth)[box[0]], centred(height)[box[1]], centred(width)]
 
 
-def _drift(own: Samples, reference: np.ndarray, trust: np.ndarray) -> tuple[Drift, float]:
-    cross = ((own.data * reference.conj()).sum(0) * trust).sum((0, 1), complex)
-    width = len(cross)
-    coarse = abs(fft.ifft(cross, _FINE * width))
-    best = int(coarse.argmax())
-    before, top, after = coarse[[best - 1, best, (best + 1) % len(coarse)]]
-    if top == 0 or before + after >= 2 * top:
+def _drift(
+    own: Samples, reference: np.ndarray, trust: np.ndarray, frequencies: list[np.ndarray]
+) -> tuple[Drift, float]:
+    cross = ((own.data * reference.conj()).sum(0) * trust).astype(complex)
+    if not cross.any():
         return Drift(), 0.0
-    pixels = ((best + (after - before) / (2 * (2 * top - before - after))) / _FINE + width / 2) % width - width / 2
-    fit = cross @ np.exp(2j * np.pi * pixels * centred(width))
-    drift = Drift(float(np.angle(fit)), float(pixels))
-    # The noise where the signal is, as it need not be white. Motion and rounding count as noise here.
+    drift, fit = _best_shift(cross, frequencies, {0, 1, 2})
+    # The noise where the signal is, as it need not be white. Other motion and rounding count as noise here.
     signal = squared(reference).sum(0) * trust
-    left = squared(drift.undone(own).data - reference).mean(0)
+    left = squared(own.data * drift.factors(frequencies) - reference).mean(0)
     emphasis = np.sqrt(signal)
     variance = max(float((left * emphasis).sum() / emphasis.sum()), 1e-8 * float(signal.max()))
-    is_alike = abs(fit) ** 2 > 0.3 * signal.sum() * (squared(own.data).sum(0) * trust).sum()
-    return drift, 2 * (abs(fit) - cross.sum().real) / variance if is_alike and abs(fit) > 30 * variance else 0.0
+    # The field moves the object along the readout only. A shift along another axis needs evidence of its own.
+    for axes in ({2}, {1, 2}, {0, 2}):
+        simpler, simpler_fit = _best_shift(cross, frequencies, axes)
+        if 2 * (fit - simpler_fit) < _SIGNIFICANT * variance:
+            drift, fit = simpler, simpler_fit
+            break
+    is_alike = fit**2 > 0.3 * signal.sum() * (squared(own.data).sum(0) * trust).sum()
+    return drift, 2 * (fit - cross.sum().real) / variance if is_alike and fit > 30 * variance else 0.0
+
+
+def _best_shift(cross: np.ndarray, frequencies: list[np.ndarray], axes: set[int]) -> tuple[Drift, float]:
+    """The drift along these axes at which the cross-correlation peaks, and its height there."""
+    moving = [axis for axis in sorted(axes) if cross.shape[axis] > 1]
+    block = cross.sum(tuple(axis for axis in range(3) if axis not in moving))
+    coarse = abs(fft.ifftn(block.astype(np.complex64), [fft.next_fast_len(_FINE * size) for size in block.shape]))
+    pixels = [0.0, 0.0, 0.0]
+    for axis, index, size in zip(moving, np.unravel_index(coarse.argmax(), coarse.shape), coarse.shape, strict=True):
+        pixels[axis] = float(fft.fftfreq(size, frequencies[axis][1] - frequencies[axis][0])[index])
+    for axis in moving * 5:
+        terms = (cross * Drift(0, tuple(pixels)).factors(frequencies)).sum(tuple({0, 1, 2} - {axis}))
+        terms *= np.exp(-1j * np.angle(terms.sum()))
+        rates = 2 * np.pi * (frequencies[axis] - terms.real @ frequencies[axis] / terms.real.sum())
+        if (bend := terms.real @ rates**2) > 0:
+            reach = 1 / (_FINE * np.ptp(frequencies[axis]))
+            pixels[axis] -= float(np.clip(terms.imag @ rates / bend, -reach, reach))
+    fit = (cross * Drift(0, tuple(pixels)).factors(frequencies)).sum()
+    return Drift(float(np.angle(fit)), tuple(pixels)), float(abs(fit))
 
 
 def disagreement(repeats: Sequence[Samples], mean: Samples) -> float | None:

@@ -4,7 +4,12 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..mri.coverage import is_undersampled
-from .samples import FEWEST, Samples, around, coarse_image, squared
+from .echo import SMALL
+from .samples import Samples, around, coarse_image, extent, squared, to_image
+
+# In a smaller matrix, an object is a few pixels wide and its echo a few samples, so that each looks like the other.
+_SMALLEST_IMAGE = 40
+_TOO_FEW_FOR_NOISE = 32 * 32  # samples; they cannot tell a faint object from none
 
 
 def is_image(samples: Samples) -> bool:
@@ -14,8 +19,10 @@ def is_image(samples: Samples) -> bool:
         return False  # the power gathers in few samples, as at an echo
     plane = int(power.sum((1, 2)).argmax())
     rows, columns = (samples.measured[plane].any(axis) for axis in (1, 0))
-    if min(rows.sum(), columns.sum()) < FEWEST or is_undersampled(rows, (0,)):
+    if min(rows.sum(), columns.sum()) < _SMALLEST_IMAGE or is_undersampled(rows, (0,)):
         return False
+    if any(abs(extent(part).start - extent(part[::-1]).start) > len(part) / 8 for part in (rows, columns)):
+        return False  # partial Fourier, or an asymmetric echo
     spectrum = squared(fft.fft2(samples.data[:, plane] * samples.gains[:, None, None])).sum(0)
     peak = np.unravel_index(spectrum.argmax(), spectrum.shape)
     is_central = all(min(index, size - index) <= size / 8 for index, size in zip(peak, spectrum.shape, strict=True))
@@ -34,7 +41,9 @@ def is_image(samples: Samples) -> bool:
 
 
 def is_noise(samples: Samples) -> bool:
-    """Whether neither k-space nor the image, at any of three resolutions, has anything that stands out."""
+    """Whether neither k-space nor the image, at several resolutions, has anything that stands out."""
+    if samples.measured.sum() <= _TOO_FEW_FOR_NOISE:
+        return False
     box = tuple(
         around(place, reach, slice(0, size))
         for place, reach, size in zip(samples.echo.place, (1, 12, 12), samples.weights.shape, strict=True)
@@ -42,10 +51,14 @@ def is_noise(samples: Samples) -> bool:
     near = samples.power[box][samples.measured[box]]
     if not near.size or near.max() > 30 * np.median(near):
         return False
-    for reach in (8, 24, max(samples.weights.shape)):
-        power = squared(coarse_image(samples, reach)).sum(0)
-        # Noise may vary along the readout.
-        usual = np.maximum(np.median(power, (0, 1)), np.median(power))
-        if (power > (np.log(power.size) + 12) / np.log(2) * usual).any():
+    images = [coarse_image(samples, reach) for reach in (8, 24, max(samples.weights.shape))]
+    if is_small := samples.power.size <= SMALL:
+        # The echo of a teaching scanner may be too faint to be found, and lie where a taper would remove it.
+        images.append(to_image(samples.data * samples.gains[:, None, None, None], (1, 2, 3)))
+    for image in images:
+        power = squared(image).sum(0)
+        # Noise may vary along the readout. A short column cannot tell that from an object.
+        usual = np.maximum(np.median(power, (0, 1)) * (not is_small), np.median(power))
+        if (power > (np.log(power.size) + (4 if is_small else 10)) / np.log(2) * usual).any():
             return False
-    return True
+    return not (is_small and samples.echo.profiles)

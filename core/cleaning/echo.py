@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-# Noise alone stays below this many times the median power.
-_CLEAR = 8.0
+# Noise alone stays below this many times the median power. A small matrix gives it fewer chances.
+_CLEAR, _CLEAR_IF_SMALL = 8.0, 3.5
+SMALL = 64 * 64  # samples
 
 
 @dataclass(frozen=True)
@@ -23,16 +24,21 @@ class Echo:
 def find_echo(power: np.ndarray) -> Echo:
     """`power` is (kz, ky, kx), with a median of about 1. Every axis is taken as a circle."""
     robust = _median_of_three(_median_of_three(power, 1), 2)
-    height, width = power.shape[1:]
+    (height, width), is_small = power.shape[1:], power.size <= SMALL
     columns = _middle_value(robust[:, :: max(height // 12, 1)], 1)
     # Bad first samples can be louder than the echo, and so can their changes from line to line.
     for end in (slice(None, width // 16 + 2), slice(-width // 16 - 2, None)):
-        columns[..., end] *= 6
+        columns[..., end] += 5 * (columns[..., end] - 3 * is_small).clip(0)
     stripes = np.maximum(columns, _middle_value(robust[..., :: max(width // 12, 1)], 2))
     smooth = ndimage.uniform_filter((robust - stripes).clip(-1), (1, 3, 3), mode="wrap")
-    peak = np.unravel_index(smooth.argmax(), smooth.shape)
-    if smooth[peak] < _CLEAR:
+    peak = tuple(map(int, np.unravel_index(smooth.argmax(), smooth.shape)))
+    if smooth[peak] < (_CLEAR_IF_SMALL if is_small else _CLEAR):
         return Echo(tuple(float(size // 2) for size in power.shape))
+    # The echo of an object that fills the field is as narrow as a spike, and may have lost to a peak of its bars.
+    middle = tuple(size // 2 for size in power.shape)
+    in_middle, at_peak = (power[tuple(slice(max(i - 2, 0), i + 3) for i in one)].max() for one in (middle, peak))
+    if in_middle > at_peak and smooth[middle] > smooth[peak] / 20:
+        peak = middle
     near = [np.arange(index - 1, index + 2) % size for index, size in zip(peak, power.shape, strict=True)]
     place, profiles = [], []
     for axis, size in enumerate(power.shape):

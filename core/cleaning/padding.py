@@ -1,4 +1,6 @@
-"""Zero padding that a round trip through the image has made non-zero."""
+"""Zero padding that a round trip through the image has made non-zero, and lines of zeros that were never measured."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,6 +11,14 @@ from .samples import Repair, Samples, extent, squared
 _CLIFF = 300.0
 # Single precision leaves less than this share of the mean power.
 _ROUNDED = 1e-11
+
+
+def zero_lines(repeats: Sequence[Samples], mean: Samples) -> list[np.ndarray]:
+    """For each average, the lines (kz, ky) that count as measured and hold only zeros. A receiver gives noise."""
+    lines = [np.asarray(one.measured.any(-1) & ~one.data.any((0, -1))) for one in repeats]
+    if any(one.any() for one in lines) and (not mean.is_judgeable or _is_drawn(squared(mean.data).sum(0))):
+        return [one & mean.data.any((0, -1)) for one in lines]
+    return lines
 
 
 def remove_padding(samples: Samples) -> Repair | None:
@@ -25,7 +35,8 @@ def remove_padding(samples: Samples) -> Repair | None:
     share = 1 - kept.sum() / samples.measured.sum()
     if share in (0, 1) or _is_drawn(power):
         return None
-    account = f"Took {share:.0%} of k-space as not measured: it is zero padding that rounding has made non-zero"
+    what = "missing lines" if holes(kept, (0, 1)).any() else "zero padding"
+    account = f"Took {share:.0%} of k-space as not measured: it is {what} that rounding has made non-zero"
     return Repair(Samples(samples.data * kept, samples.weights * kept), account)
 
 

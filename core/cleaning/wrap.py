@@ -4,12 +4,17 @@ import numpy as np
 
 from .samples import Samples, centred, coarse_image, squared
 
+# The brightest pixel of an empty row of the coarse image: from noise, and from ghosts as a share of the object's power.
+_NOISE, _GHOSTS = 2.0, 1.5e-3
+_LEAST_SHIFT = 0.15  # an object that nearly fills the field reaches both edges through blur alone
 
-def wrapped_axes(samples: Samples) -> list[int]:
-    """The axes of (z, y, x) along which the object is bright at the edges and has its gap in the middle."""
+
+def unwrapping_shift(samples: Samples) -> tuple[float, ...]:
+    """What moves the object's gap to the edges, in fields of view along (z, y, x). It is 0 where nothing wraps."""
+    shift = [0.0, 0.0, 0.0]
     if not samples.echo.profiles:
-        return []
-    power, axes = squared(coarse_image(samples, 16)).sum(0), []
+        return tuple(shift)
+    power = squared(coarse_image(samples, 16)).mean(0)
     for axis, size in enumerate(power.shape):
         if size < 8:
             continue
@@ -18,9 +23,19 @@ def wrapped_axes(samples: Samples) -> list[int]:
         edges = min(profile[0], profile[-1])
         gap = np.flatnonzero(profile < 0.1 * edges)
         # A row of vials has several gaps.
-        if edges > 0.15 * profile.max() and len(gap) and np.ptp(gap) < len(gap) and abs(centred(size)[gap]).min() < 0.1:
-            axes.append(axis)
-    return axes
+        if edges < 0.15 * profile.max() or not len(gap) or np.ptp(gap) >= len(gap):
+            continue
+        # The dark inside of an object that overflows the field is no gap.
+        if profile.min() < max(_NOISE, _GHOSTS * edges):
+            depth = (1 - (profile / edges) ** 0.5 / 0.5).clip(0) * (
+                abs(np.arange(size) - gap.mean()) <= len(gap) / 2 + 1
+            )
+            middle = float(depth @ centred(size) / depth.sum())
+            if abs(middle) > 0.5 - _LEAST_SHIFT:
+                continue
+            # Exactly half the field is the usual fault, and no object lies exactly in the middle.
+            shift[axis] = 0.5 if abs(middle) < 0.06 else round((1 - middle) % 1 - 0.5, 2)
+    return tuple(shift)
 
 
 def shifted(samples: Samples, fields: tuple[float, ...]) -> Samples:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from ...core.cleaning.centre import Offsets, corner_axes, echo_offsets, from_corner, matrix_for, recentred
+from ...core.cleaning.samples import FEWEST
 from .work import AXIS_NAMES, Work
 
 
@@ -20,7 +21,7 @@ class Centring:
 
     def leave_corner(self, work: Work) -> None:
         if not work.is_shifted:
-            self._last_corner = corner_axes(work.mean) if work.mean.is_judgeable else ()
+            self._last_corner = corner_axes(work.mean) if _shows_its_echo(work) else ()
         if axes := self._last_corner:
             work.change([from_corner(part, axes) for part in work.parts])
             work.arrival = None
@@ -31,7 +32,7 @@ class Centring:
         shape = work.mean.weights.shape
         expected = self._offsets.get(shape, (0, 0, 0))
         if not work.is_shifted:
-            self._last_offsets = echo_offsets(work.mean, expected) if work.mean.is_judgeable else expected
+            self._last_offsets = echo_offsets(work.mean, expected) if _shows_its_echo(work) else expected
         offsets = self._last_offsets
         self._offsets.setdefault(shape, offsets)
         matrix = self._matrices.setdefault(shape, matrix_for(shape, offsets))
@@ -52,3 +53,10 @@ class Centring:
             + (f", which leaves out {lost:.0%} of the samples" if lost else "")
             + " (input.center, input.matrix)",
         )
+
+
+def _shows_its_echo(work: Work) -> bool:
+    """An echo shows in fewer lines than the faults do."""
+    measured = work.mean.measured
+    lines, columns = measured.any((0, 2)).sum(), measured.any((0, 1)).sum()
+    return bool(lines >= FEWEST // 2 and columns >= FEWEST and work.mean.data.any() and "lines" not in work.findings)

@@ -12,20 +12,20 @@ from ...core.cleaning.bursts import soften_bursts
 from ...core.cleaning.clipping import clipped_count
 from ...core.cleaning.content import is_image, is_noise
 from ...core.cleaning.first_samples import mend_first_samples
-from ...core.cleaning.ghost import remove_ghost
 from ...core.cleaning.hum import remove_hum
 from ...core.cleaning.offset import remove_offset
-from ...core.cleaning.padding import remove_padding
+from ...core.cleaning.padding import remove_padding, zero_lines
 from ...core.cleaning.samples import Repair, Samples, counted
 from ...core.cleaning.spikes import remove_spikes
 from ...core.cleaning.tone import remove_tones
-from ...core.cleaning.wrap import shifted, wrapped_axes
+from ...core.cleaning.wrap import shifted, unwrapping_shift
 from ..memory.estimate import preparing_bytes
 from ..memory.ledger import LEDGER
 from ..messages import FAULTS, KSpace
 from ..sorting.energy import FarEcho
 from .centring import Centring
 from .channels import Channels
+from .lines import check_lines, remove_ghost_or_warn
 from .work import AXIS_NAMES, Work
 
 _REPAIRS: dict[Step, Callable[[Samples], Repair | None]] = {
@@ -36,11 +36,12 @@ _REPAIRS: dict[Step, Callable[[Samples], Repair | None]] = {
     "offset": remove_offset,
     "tone": remove_tones,
     "hum": remove_hum,
-    "ghost": remove_ghost,
 }
 # Faults that strike at one moment, and faults that last.
 _PASSING: tuple[Step, ...] = ("spikes", "bursts")
 _LASTING: tuple[Step, ...] = ("first-samples", "offset", "tone", "hum")
+# These steps need no agreement between the lines. `centre` then only keeps the matrix of the other slices.
+_FOR_ANY_LINES: frozenset[Step] = frozenset({"centre", "channels", "sensors", "averages"})
 _FOUND_AGAIN = "The other repairs uncovered more, which were treated alike"
 
 
@@ -78,6 +79,8 @@ class _Cleaner:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings.input
         self._steps = chosen_steps(settings.clean) - ({"centre"} if settings.input.center else set())
+        if settings.input.transformed:
+            self._steps -= {"image"}
         self._channels = Channels(settings.input)
         self._centring = Centring()
         self._adapts = settings.adapt and settings.method == "cdl"
@@ -96,22 +99,27 @@ class _Cleaner:
         steps = frozenset() if "image" in work.findings else self._steps
         if "clipping" in steps:
             _check_clipping(work)
+        if "padding" in steps:
+            _leave_out_zero_lines(work)
         _repair(work, ("padding",), steps)
+        steps = steps if is_misread else _after_checking_lines(work, steps)
         if "centre" in steps:
             self._centring.leave_corner(work)
         self._channels.separate(work, find=bool(steps & {"channels", "sensors"}), subtract="sensors" in steps)
+        if "sensors" in work.findings and not is_misread:  # the interference may have hidden the lines
+            steps = _after_checking_lines(work, steps)
         _repair(work, _PASSING, steps)
         _repair_lasting(work, steps)
         if len(work.parts) > 1:
             _sum_averages(work, steps, self._adapts)
             # A faint fault shows only in the mean. Samples that have less weight already would lose it twice.
             _repair_lasting(work, steps - {"hum"} - (work.findings.keys() & {"first-samples"}))
-        if "clipping" not in work.findings:  # its glow in the background is no ghost
-            _repair(work, ("ghost",), steps)
+        if "ghost" in steps and "clipping" not in work.findings:  # its glow in the background is no ghost
+            remove_ghost_or_warn(work, may_warn="lines" in steps and not is_misread)
         if shift := self._settings.shift:
             work.move(lambda part: shifted(part, (shift[2], shift[1], shift[0] / work.oversampling)))
             work.find("shift", f"Moved the image by {', '.join(f'{part:g}' for part in shift)} fields of view")
-        if work.mean.is_judgeable and not is_misread:
+        if work.mean.is_judgeable and not is_misread and "lines" not in work.findings:
             self._check_object(work, steps)
         work.remove_oversampling()
         if "centre" in steps:
@@ -125,14 +133,31 @@ class _Cleaner:
                 "The data hold noise and no object. Check the coil, the frequency and the pulses, "
                 "that this is no noise scan, and which channels are sensors (input.sensors)",
             )
-        elif "wrap" in steps and (axes := wrapped_axes(work.mean)):
-            halves = [0.5 * work.oversampling * (2 in axes), 0.5 * (1 in axes), 0.5 * (0 in axes)]
-            shift = np.add(self._settings.shift or 0, halves)
+        elif "wrap" in steps and any(fields := unwrapping_shift(work.mean)[::-1]):
+            names = [name for name, distance in zip(AXIS_NAMES[::-1], fields, strict=True) if distance]
+            shift = np.add(self._settings.shift or 0, np.multiply(fields, (work.oversampling, 1, 1)))
             work.find(
                 "wrap",
-                f"The object wraps round the edges along {' and '.join(AXIS_NAMES[axis] for axis in axes[::-1])}. "
-                f"Set input.shift={','.join(f'{part:g}' for part in shift)} to move it by half the field",
+                f"The object wraps round the edges along {' and '.join(names)}. "
+                f"Set input.shift={','.join(f'{part:g}' for part in shift.round(3))} to move it to the middle",
             )
+
+
+def _leave_out_zero_lines(work: Work) -> None:
+    lines = zero_lines(work.parts, work.mean)
+    if count := sum(int(one.sum()) for one in lines):
+        work.change(
+            [Samples(part.data, part.weights * ~one[..., None]) for part, one in zip(work.parts, lines, strict=True)]
+        )
+        where = f" in {sum(one.any() for one in lines)} of {len(lines)} averages" if len(lines) > 1 else ""
+        work.find("padding", f"Found {counted(count, 'missing line')}{where}, and took their zeros as not measured")
+
+
+def _after_checking_lines(work: Work, steps: frozenset[Step]) -> frozenset[Step]:
+    """The steps that are still to run."""
+    if "lines" in steps:
+        check_lines(work, [_REPAIRS[step] for step in _PASSING + _LASTING])
+    return steps & _FOR_ANY_LINES if "lines" in work.findings else steps
 
 
 def _repair(work: Work, order: tuple[Step, ...], steps: frozenset[Step]) -> bool:
@@ -166,11 +191,14 @@ def _sum_averages(work: Work, steps: frozenset[Step], keep_difference: bool) -> 
     if "averages" in steps and work.mean.is_judgeable:
         if drifts := find_drifts(work.parts):
             work.change([drift.undone(part) for drift, part in zip(drifts, work.parts, strict=True)])
-            phase, pixels = np.abs([(drift.phase, drift.pixels) for drift in drifts]).max(0)
+            phase = max(abs(drift.phase) for drift in drifts)
+            pixels = np.abs([drift.pixels for drift in drifts]).max(0)
+            shifts = [f"{pixels[2]:.2f} pixels along the readout"]
+            shifts += [f"{pixels[axis]:.2f} along the {AXIS_NAMES[axis]} axis" for axis in (1, 0) if pixels[axis]]
             work.find(
                 "averages",
                 f"Aligned {len(drifts)} averages with the first: they differed by up to {phase:.2f} rad in phase "
-                f"and {pixels:.2f} pixels along the readout",
+                f"and {' and '.join(shifts)}",
             )
         if ratio := disagreement(work.parts, work.mean):
             work.find(

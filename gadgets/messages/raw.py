@@ -10,7 +10,7 @@ from .magnet import Distortion, Readout
 from .place import Counters, Geometry, Vector
 
 # The causes among a scan's findings that a reader or cleaning names, and cannot repair.
-FAULTS = frozenset({"axes", "central-gaps", "clipping", "image", "motion", "noise", "wrap"})
+FAULTS = frozenset({"axes", "central-gaps", "clipping", "image", "lines", "motion", "noise", "wrap"})
 
 
 @dataclass(frozen=True)

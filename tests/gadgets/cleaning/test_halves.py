@@ -8,6 +8,7 @@ import torch
 from cleaned_scans import LEVEL, SIZE, STEPS, TRUTH, cleaned, message, noise
 from raw_files import complex_noise, fft
 from scenes import coil_maps, head
+from scipy import ndimage
 
 from cdl_lambda.gadgets.messages import Repeat
 from cdl_lambda.gadgets.recon import adapting
@@ -57,10 +58,10 @@ def test_it_follows_the_mean_through_a_shift_the_removal_of_oversampling_and_cen
     "second",
     [
         (TRUTH + noise(seed=1)) * (abs(STEPS) < 10)[:, None],
-        fft(np.roll(head(SIZE), 3, 0)) + noise(seed=1),
+        fft(ndimage.rotate(head(SIZE), 10, reshape=False, order=1)) + noise(seed=1),
         TRUTH + noise(),
     ],
-    ids=["the centre only", "moved", "a copy"],
+    ids=["the centre only", "turned", "a copy"],
 )
 def test_averages_that_are_no_true_repeats_give_none(second):
     assert cleaned(averaged([TRUTH + noise(), second]), adapt=True).difference is None

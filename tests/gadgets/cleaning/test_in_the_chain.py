@@ -150,6 +150,14 @@ def test_good_measured_scans_keep_their_pixels(shared_data, name):
     np.testing.assert_array_equal(result, plain)
 
 
+@pytest.mark.parametrize("name", ["16x16", "32x32"])
+def test_small_scans_in_the_earths_field_are_centred_and_get_no_warning(shared_data, name):
+    result = reconstruct(shared_data / "raw/other-writers/terranova" / name / "data.2d", "zero-filled", clean=True)
+    assert not [note for note in result.notes if note.startswith("warning: ")]
+    kspace = abs(fft(result.images[0]))
+    assert kspace.sum(0).argmax() == kspace.shape[1] // 2
+
+
 def test_a_spike_that_only_a_later_pass_finds_does_not_repeat_the_sentence():
     faint = 9 * LEVEL * (STEPS == 17) * (STEPS[:, None] == -22)
     result = cleaned(GOOD + 3 * SPIKE + faint + 3 * LEVEL)

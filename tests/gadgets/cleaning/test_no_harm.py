@@ -47,6 +47,28 @@ def test_drawn_objects_are_left_alone(name, level):
     assert not cleaned(KSpace(data, np.ones((1, SIZE, SIZE), np.float32), Geometry((1, 1, 1)))).findings
 
 
+def phantom(kind, period, angle):
+    """Bars or a grid across a disc, drawn on a finer raster than the scan's."""
+    y, x = np.meshgrid(*[np.arange(2 * SIZE) / 2 - SIZE // 2] * 2, indexing="ij")
+    turned = (x + 1j * y) * np.exp(1j * angle)
+    is_open = [axis % period < 0.7 * period for axis in (turned.imag, turned.real)]
+    image = (abs(turned) < 31) * {"bars": is_open[0], "grid": ~(is_open[0] & is_open[1])}[kind]
+    return fft(image * np.exp(0.1j * y))[SIZE // 2 : -SIZE // 2, SIZE // 2 : -SIZE // 2] / 2
+
+
+@pytest.mark.parametrize("angle", [0, 0.4, np.pi / 2])
+@pytest.mark.parametrize("period", [4.3, 6, 9.1])
+@pytest.mark.parametrize("kind", ["bars", "grid"])
+def test_grids_and_bars_are_left_alone(kind, period, angle):
+    for level, lines in ((1, STEPS < SIZE), (0.2, STEPS > -12)):
+        assert not cleaned((phantom(kind, period, angle) + level * noise()) * lines[:, None]).findings
+
+
+def test_a_spike_in_a_grid_is_still_found():
+    result = cleaned(phantom("grid", 6, 0.4) + noise() + 9 * (X == -20) * (Y == 11))
+    assert result.findings.keys() == {"spikes"} and not result.averages[0][(X == -20) & (Y == 11)].any()
+
+
 @pytest.mark.parametrize("unit", [1e-25, 1e25])
 def test_units_do_not_matter(unit):
     spiked = GOOD + 9 * (X == -20) * (Y == 11)

@@ -7,6 +7,7 @@ import pytest
 from cleaned_scans import GOOD, LEVEL, SIZE, STEPS, TRUTH, cleaned, cleaned_scan, error, message, noise
 from raw_files import complex_noise, fft, ifft
 from scenes import coil_maps, head
+from scipy import ndimage
 
 from cdl_lambda.gadgets.messages import NoiseScan, Repeat
 
@@ -111,10 +112,31 @@ def test_a_spike_in_one_average_is_filled_by_the_others():
     assert result.data[0, 0, 10, 12] == pytest.approx(repeats[[0, 1, 3], 10, 12].mean(), rel=1e-5)
 
 
-def test_averages_that_moved_get_a_warning():
-    moved = TRUTH * np.exp(2j * np.pi * 1.5 * STEPS / SIZE)[:, None]
-    _, notes = cleaned_scan([averaged(np.stack([TRUTH, moved]) + noise(2))])
+@pytest.mark.parametrize(
+    ("scan", "pixels"), [("slice", (0, 1.5, 0)), ("coils", (0, -7.3, 2.2)), ("slab", (0.6, 0, 0)), ("slab", (-1, 2, 3))]
+)
+def test_averages_that_moved_are_aligned_along_all_axes(scan, pixels):
+    truth = SCANS[scan]
+    moved = np.fft.fftshift(ndimage.fourier_shift(np.fft.ifftshift(truth), (0, *pixels)))
+    result = cleaned(averaged(np.stack([truth, moved]) + 2**0.5 * noise(2, *truth.shape[:2])))
+    assert result.findings.keys() == {"averages"} and error(result, truth) < 1.03
+    assert [name in result.findings["averages"] for name in ("partition", "phase axis")] == [*map(bool, pixels[:2])]
+
+
+def test_averages_that_turned_get_a_warning():
+    turned = fft(ndimage.rotate(head(SIZE), 10, reshape=False, order=1))
+    _, notes = cleaned_scan([averaged(np.stack([TRUTH, turned]) + noise(2))])
     assert [note for note in notes if note.startswith("warning: ") and "motion" in note]
+
+
+@pytest.mark.parametrize("lost", [[32], range(20, 30), range(50, SIZE), range(SIZE)])
+def test_zero_lines_in_one_average_are_missing_lines(lost):
+    scan = averaged(TRUTH + noise(2))
+    scan.repeats[1].data[:, :, lost] = 0
+    result = cleaned(scan)
+    assert f"{len(lost)} missing line" in result.findings["padding"] and "padding" not in result.findings["padding"]
+    np.testing.assert_array_equal(result.averages[0, :, 0], 2 - np.isin(np.arange(SIZE), lost))
+    np.testing.assert_allclose(result.data[:, :, lost], scan.repeats[0].data[:, :, lost], rtol=1e-6)
 
 
 @pytest.mark.parametrize(("scan", "axes"), [("slice", (2, 3)), ("coils", (2,)), ("slab", (1, 2, 3))])
@@ -172,6 +194,21 @@ def test_what_cannot_be_repaired_gets_one_warning_and_keeps_its_samples(fault):
     results, (warning,) = cleaned_scan([kspace] * 3)
     assert warning.startswith("warning: ") and words in warning
     assert all(one.findings.keys() == {cause} and one.data is kspace.data for one in results)
+
+
+@pytest.mark.parametrize(("across", "down"), [(0, 0.3), (0, -0.3), (0.35, 0), (-0.25, 0.4)])
+def test_the_advised_shift_brings_the_object_back(across, down):
+    moved = GOOD * np.exp(-2j * np.pi * (across * STEPS + down * STEPS[:, None]))
+    advice = cleaned(moved).findings["wrap"].partition("input.shift=")[2].split()[0]
+    assert [float(part) for part in advice.split(",")] == pytest.approx([-across, -down, 0], abs=0.03)
+    assert cleaned(moved, **{"input.shift": advice}).findings.keys() == {"shift"}
+
+
+def test_data_that_are_stated_to_be_kspace_are_cleaned_and_not_called_an_image():
+    spiked = ifft(GOOD) + 100 * LEVEL * (STEPS == -28) * (STEPS[:, None] == 27)
+    assert cleaned(spiked).findings.keys() == {"image"}
+    findings = cleaned(spiked, **{"input.transformed": "none"}).findings
+    assert "spikes" in findings and "image" not in findings
 
 
 def test_an_empty_slice_in_a_stack_is_no_fault():
