@@ -18,7 +18,11 @@ _CENTRE = 6  # samples from the centre, within which k-space is too steep to be 
 _BESIDE = np.array([-6, -5, -4, -3, 3, 4, 5, 6])
 _LINE_WIDTH = 5  # columns
 _FEWEST_SAMPLES = 16
-_SHORT_COLUMN = 64  # pixels
+_ENOUGH_LINES = 56
+_LASTING = 0.4  # a tone's power in the far lines over that in the near ones, at least
+_SHORTEST_STRETCH = 6  # pixels or lines
+_QUIET_SHARE = 1.5  # how much less a tone may raise the quietest stretch of its column than the whole
+_EVEN_STRETCH = 0.15  # a tone's power in that stretch over its median, at least
 _EVEN_POWER = 0.45  # median over mean; that of noise is 0.69
 _QUIETEST = 0.02  # of the noise power; a console's filter can leave this little
 
@@ -128,7 +132,7 @@ def interference_lines(data: Tensor, measured: Tensor) -> list[Peak]:
     """The image columns whose fine detail along y, as a median, exceeds that beside them. The strongest comes first.
 
     A steady tone falls on one place along the readout, with a new phase in each line. An edge of the object along
-    y has no such detail, and a small bright object has it in few pixels.
+    y has no such detail. Bars and spots have it in only a part of the column, or in only some of the lines.
     """
     height = len(measured)
     lines, taper = measured.any(1).nonzero()[:, 0], torch.zeros(height)
@@ -140,13 +144,28 @@ def interference_lines(data: Tensor, measured: Tensor) -> list[Peak]:
     outer = measured * taper[:, None]
     power = squared(ifft(data * outer)).mean(0).numpy() / float(outer.square().mean())
     ratios = _over_neighbours(np.median(power, 0))
-    if height < _SHORT_COLUMN:
-        # The object's edges can fill half of it, but only a tone also raises its quietest quarter.
-        ratios = np.minimum(ratios, _over_neighbours(np.quantile(power, 0.25, 0)))
+    # A sharper taper keeps an edge's ringing out of the background.
+    by_place = squared(ifft(data * outer * taper[:, None])).mean(0).numpy()
+    by_line = squared(ifft(data, (-1,))).mean(0).numpy()[taper.numpy() > 0]
+    quiet_place, quiet_line = _quietest_stretch(by_place / float(outer.pow(4).mean())), _quietest_stretch(by_line)
+    ratios = np.minimum(ratios, _QUIET_SHARE * np.minimum(_over_neighbours(quiet_place), _over_neighbours(quiet_line)))
+    # The object's detail fades towards the rim of k-space. Each line's own floor allows for a filter.
+    over_floor = by_line / np.quantile(by_line, 0.2, axis=1, keepdims=True).clip(_QUIETEST)
+    outwards = np.argsort(abs(np.flatnonzero(taper.numpy()) - height // 2))
+    near, _, far = (part.mean(0) for part in np.array_split(over_floor[outwards], 3))
+    is_even = (quiet_place > _EVEN_STRETCH * np.median(power, 0)) & (far > _LASTING * near)
+    ratios = np.where(is_even, ratios, ratios.clip(max=1))
+    # The fewer the lines, the more the noise itself differs between columns.
+    ratios **= min(len(by_line) / _ENOUGH_LINES, 1) ** 0.5
     # A tone between two columns raises both, and is still one line.
     columns = np.flatnonzero(ratios >= ndimage.maximum_filter1d(ratios, _LINE_WIDTH, mode="wrap"))
     peaks = [Peak(float(ratios[column]), (int(column),)) for column in columns]
     return sorted(peaks, key=lambda peak: -peak.size) or [Peak()]
+
+
+def _quietest_stretch(power: np.ndarray) -> np.ndarray:
+    """For each column, the least mean over a run of rows."""
+    return ndimage.uniform_filter1d(power, max(len(power) // 8, _SHORTEST_STRETCH), 0, mode="wrap").min(0)
 
 
 def _over_neighbours(columns: np.ndarray) -> np.ndarray:

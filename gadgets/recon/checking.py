@@ -5,11 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from ...config.cleaning_settings import chosen_steps
 from ...config.settings import Settings
+from ...core.cleaning.belonging import are_foreign
+from ...core.cleaning.samples import Samples
 from ...core.noise import self_check
 from ...core.noise.model import Noise
 from ..messages import CHECK_LIMITS, FAULTS, Check, Counters, Image, Place
@@ -50,6 +53,9 @@ def check_plane(kspace: Tensor, given: Tensor, removed: Tensor, mask: Tensor, no
         peaks["readout"] = self_check.noisy_readout(data, measured)
         lines = self_check.interference_lines(data, measured)
         peaks["line"] = lines[0]
+    for name in peaks.keys() & {"spike", "readout"}:
+        if peaks[name].size > CHECK_LIMITS[name] and _is_of_the_object(data, mask, peaks[name].place):
+            peaks[name] = self_check.Peak()
     figures = {"residual": self_check.residual_size(residual, measured)}
     figures |= {name: peak.size for name, peak in peaks.items()}
     places = {
@@ -64,6 +70,13 @@ def check_plane(kspace: Tensor, given: Tensor, removed: Tensor, mask: Tensor, no
         {name: _warning(name, figures[name], found) for name, found in places.items()},
         {name: found for name, found in places.items() if found},
     )
+
+
+def _is_of_the_object(data: Tensor, mask: Tensor, place: tuple[int, ...]) -> bool:
+    """For a sample or a line of k-space. A grid or bars have peaks and ridges there."""
+    suspect = np.zeros(mask.shape, np.int32)
+    suspect[place] = (mask[place] > 0).numpy()
+    return not are_foreign(Samples(data.numpy()[:, None], mask.numpy()[None]), suspect[None]).all()
 
 
 def _places(name: str, peaks: Sequence[self_check.Peak]) -> tuple[Place, ...]:
@@ -135,7 +148,7 @@ class ScanWarnings:
         """Returns the warnings for the causes that are new, for those who cannot wait for the `summary`."""
         self._image_count += 1
         faults = FAULTS & json.loads(image.provenance.get("findings", "{}")).keys() - {"wrap"}
-        if image.check is None or faults & {"axes", "image", "noise"}:
+        if image.check is None or faults & {"axes", "image", "lines", "noise"}:
             return []  # an earlier stage has named the cause of whatever the check finds
         found, known = list(image.check.warnings), set(self._cases)
         # Interference and faults are not noise, so removing them counts as removing structure.

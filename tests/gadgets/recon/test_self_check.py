@@ -237,12 +237,29 @@ def test_a_cause_that_has_been_named_is_not_blamed_on_the_settings():
     assert len(warnings_of([["spike"], ["line"], ["spike"]], {"tone": "…"})) == 2
 
 
-def test_edges_that_fill_half_of_a_short_column_are_no_interference_line(monkeypatch):
+def test_edges_that_fill_half_of_a_short_column_are_no_interference_line():
     image = LEVEL * complex_noise((32, 40), 0)
     image[8:23, 11] += 3 * LEVEL * 1j ** np.arange(15)  # the taper widens these to more than half
     everywhere = torch.ones(image.shape, dtype=torch.bool)
     edges, tone = (torch.from_numpy(data[None] / LEVEL) for data in (fft(image), with_tone(fft(image), LEVEL)))
     strongest = [interference_lines(data, everywhere)[0].size for data in (edges, tone)]
     assert strongest[0] < CHECK_LIMITS["line"] < strongest[1]
-    monkeypatch.setattr("cdl_lambda.core.noise.self_check._SHORT_COLUMN", 0)
-    assert interference_lines(edges, everywhere)[0].size > CHECK_LIMITS["line"]  # the median alone is misled
+
+
+@pytest.mark.parametrize("angle", [0, 0.4])
+@pytest.mark.parametrize("period", [5.3, 9.1])
+def test_a_grid_is_no_interference_and_hides_none(period, angle):
+    y, x = np.meshgrid(*[np.arange(96) - 48] * 2, indexing="ij")
+    turned = (x + 1j * y) * np.exp(1j * angle)
+    grid = fft((abs(turned) < 42) * ((turned.real % period < 1.5) | (turned.imag % period < 1.5)) * np.exp(0.1j * y))
+    good, mask = grid + LEVEL * complex_noise(grid.shape), torch.ones(grid.shape)
+    for data, expected in ((good, set()), (with_tone(good, 4 * LEVEL), {"line"})):
+        kspace = torch.from_numpy(data[None])
+        check = check_plane(kspace, kspace, 0 * kspace, mask, Noise(torch.tensor(LEVEL)), has_readout=True)
+        assert check.warnings.keys() - {"left"} == expected
+
+
+@pytest.mark.parametrize("name", ["marge-rare.mat", "koma-epi.mrd"])
+def test_drawn_objects_of_other_writers_have_no_interference_line(shared_data, name):
+    result = cdl_lambda.reconstruct(shared_data / "raw/other-writers" / name, iterations=1)
+    assert not [note for note in result.notes if "interference line" in note]
