@@ -19,6 +19,7 @@ Cause = Literal["unsorted", "reversed", "slipped", "turned"]
 _FAINTEST = 1e-3  # of the image's peak power: ringing, and the tails of a filter
 _STRONG = 3.0  # a line's power over the median line's
 _CLEAR = 2.5  # a fall in `_Spread`. Between two arrangements of noise, it stays below 1
+_WITH_BARS = 4.0  # times the evidence, since bars that fill the field can be arranged in many ways
 _ENOUGH_STRONG_LINES = 5
 _LONGEST_TRAIN = 32
 
@@ -39,13 +40,14 @@ def find_misfit(samples: Samples, caution: float = 1.0) -> Misfit | None:
     """Less `caution` asks for less evidence, where something else has shown that the lines are at fault."""
     lines = _plane(samples, samples)
     middle = samples.weights.shape[1] // 2 - extent(samples.measured[_strongest_plane(samples)].any(1)).start
+    caution *= _WITH_BARS if _has_bars(lines) else 1
     spread, detail = _Spread(lines), _Spread(_levelled(lines))
     turns = np.exp(2j * np.pi * np.random.default_rng(0).random((3, len(lines), 1))).astype(np.complex64)
     order = -float(np.mean([detail.fall(detail.lines * turn) for turn in turns]))
     # With each cause, by how much the image and its edges must gain. An object that fills the field can be drawn
     # together by chance, but then its edges lose. Free phases sharpen any object, so they must gain far more.
     trials: list[tuple[Cause, Iterable[np.ndarray], float, float]] = [
-        ("unsorted", _sorted(lines, middle), _CLEAR, -np.inf),
+        ("unsorted", _sorted(lines, middle), _CLEAR / max(caution, 1), -np.inf),
         ("reversed", _reversed(lines), _CLEAR, max(_CLEAR / 2, order / 3)),
         ("slipped", _slipped(lines), _CLEAR, 0),
         ("turned", [_in_phase(lines)], 3 * _CLEAR, max(2.5 * _CLEAR, 10 * order)),
@@ -103,6 +105,16 @@ def _strengths(lines: np.ndarray) -> np.ndarray:
 def _levelled(lines: np.ndarray) -> np.ndarray:
     """With the strong lines turned down, the image shows the object's edges."""
     return lines / np.sqrt((_strengths(lines) / _STRONG).clip(1))[:, None]
+
+
+def _has_bars(lines: np.ndarray) -> bool:
+    """Whether the power of the lines has a second peak, beyond a deep valley."""
+    power = _strengths(lines)
+    top = int(power.argmax())
+    return any(
+        ((side > 5 * np.minimum.accumulate(side)) & (side > 0.05 * power[top])).any()
+        for side in (power[top:][power[top:] > 0], power[top::-1][power[top::-1] > 0])
+    )
 
 
 def _echo_count(lines: np.ndarray) -> int:

@@ -15,14 +15,14 @@ _DARKEST = 0.3  # of the median sample's power
 _OWN = 0.15  # the share of a group that the rest calls for. Of spikes and bursts, 95% have less
 
 
-def are_foreign(samples: Samples, groups: np.ndarray) -> np.ndarray:
+def are_foreign(samples: Samples, groups: np.ndarray, own: float = _OWN) -> np.ndarray:
     """One answer for each group of samples. `groups` (kz, ky, kx) numbers them from 1, and is 0 elsewhere."""
     data, foreign = samples.data * samples.gains[:, None, None, None], np.ones(groups.max(), bool)
     # Each group that goes back makes the object clearer for the others.
     while foreign.any():
         suspects = np.append(False, foreign)[groups]
         found, expected = data[:, suspects], _called_for(data, suspects)
-        parts = ((found.conj() * expected).real - _OWN * squared(found)).sum(0)
+        parts = ((found.conj() * expected).real - own * squared(found)).sum(0)
         is_own = np.bincount(groups[suspects] - 1, parts, len(foreign)) > 0
         if not is_own.any():
             break

@@ -59,6 +59,6 @@ def is_noise(samples: Samples) -> bool:
         power = squared(image).sum(0)
         # Noise may vary along the readout. A short column cannot tell that from an object.
         usual = np.maximum(np.median(power, (0, 1)) * (not is_small), np.median(power))
-        if (power > (np.log(power.size) + (4 if is_small else 10)) / np.log(2) * usual).any():
+        if (power > (np.log(power.size) + (4 if is_small else 7)) / np.log(2) * usual).any():
             return False
     return not (is_small and samples.echo.profiles)

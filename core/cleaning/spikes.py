@@ -13,6 +13,7 @@ _SAME_LINE = np.array([(0, x) for x in (-6, -5, -4, -3, 3, 4, 5, 6)]).T
 _OPPOSITE = np.array([(y, x) for y in range(-2, 3) for x in range(-2, 3)]).T
 _FLANKS = np.array([(-1, 0), (1, 0), (0, -1), (0, 1)]).T
 _CORE = 31  # samples to each side of the echo
+_OWN_NEAR_ECHO = 0.35  # the share of a spoiled sample that may be signal there
 _LONGEST = 8  # samples to each side; what is longer is a burst
 
 
@@ -83,6 +84,10 @@ def _hidden_spikes(samples: Samples) -> Repair | None:
         size, value = sizes[:, row, column] / window[row, column], samples.data[(slice(None), *place)] * samples.gains
         # A glow or a ghost in the background has a twin, and does not account for the sample itself.
         if power[row, column] > 10 * beside.max() and squared(value - size).sum() < 0.4 * squared(value).sum():
+            suspect = np.zeros(samples.weights.shape, np.int32)
+            suspect[place] = 1
+            if not are_foreign(samples, suspect, _OWN_NEAR_ECHO).all():
+                continue
             data, count = data if count else data.copy(), count + 1
             data[(slice(None), *place)] -= size / np.where(samples.gains > 0, samples.gains, 1)
     account = f"Subtracted {counted(count, 'spike')} near the centre of k-space"
