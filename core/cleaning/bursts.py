@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
+from ..mri.coverage import is_undersampled
 from .belonging import are_foreign
 from .samples import Repair, Samples, around, counted, decibels, distrusted, squared, taper
 
@@ -48,6 +49,7 @@ def soften_bursts(samples: Samples) -> Repair | None:
         abs(np.arange(len(ratio)) - samples.echo.place[0]) < 1.5,
     )
     found, dark, groups = [], None, np.zeros(samples.weights.shape, np.int32)
+    is_aliased = is_undersampled(samples.measured.any(-1))
     for plane, line in np.argwhere((parts.any(-1) | whole) & ~(on_ridge & near_echo[:, None])):
         raised = ratio[plane, line] > _LINE if whole[plane, line] else parts[plane, line]
         columns = np.flatnonzero(raised[segment] & samples.measured[plane, rows[line]])
@@ -55,6 +57,8 @@ def soften_bursts(samples: Samples) -> Repair | None:
         is_even = own.max() < 4 * own.min()
         twin = _twin_power(samples, plane, rows[line], columns)
         has_quiet_twin = twin is not None and twin < samples.power[plane, rows[line], columns].mean() / _LINE
+        if is_aliased and twin is not None and not has_quiet_twin:
+            continue  # the copies of an object fill its background, so only the twin can tell
         is_brief_tone = is_even and has_quiet_twin and ratio[plane, line].min() > _PART
         dark = dark or _darkest(samples)
         # Where the object fills the band too, the twin must tell.

@@ -48,6 +48,10 @@ def find_echo(power: np.ndarray) -> Echo:
         turn = (top - 0.4 * top.max()).clip(0) @ np.exp(2j * np.pi * np.arange(size) / size)
         place.append(float((np.angle(turn) / (2 * np.pi) * size + 0.5) % size - 0.5))
         profiles.append(power[tube].mean(others))
+    # The peaks of bars beside such a narrow echo draw the mean away from it.
+    strongest = np.unravel_index(power.argmax(), power.shape)
+    if all(abs(index - centre) <= 2 for index, centre in zip(strongest, middle, strict=True)):
+        place = [float(index) if abs(index - mean) > 1 else mean for index, mean in zip(strongest, place, strict=True)]
     height_of_peak = smooth[peak]
     smooth[
         np.ix_(*((index + np.arange(-(n // 4), n // 4 + 1)) % n for index, n in zip(peak, power.shape, strict=True)))

@@ -31,7 +31,8 @@ def unwrapping_shift(samples: Samples) -> tuple[float, ...]:
                 abs(np.arange(size) - gap.mean()) <= len(gap) / 2 + 1
             )
             middle = float(depth @ centred(size) / depth.sum())
-            if abs(middle) > 0.5 - _LEAST_SHIFT:
+            # Away from the middle, a narrow gap may be one cell of a grid.
+            if abs(middle) > 0.5 - _LEAST_SHIFT or (abs(middle) > 0.1 and len(gap) < 0.1 * size):
                 continue
             # Exactly half the field is the usual fault, and no object lies exactly in the middle.
             shift[axis] = 0.5 if abs(middle) < 0.06 else round((1 - middle) % 1 - 0.5, 2)
