@@ -49,7 +49,7 @@ def soften_bursts(samples: Samples) -> Repair | None:
         abs(np.arange(len(ratio)) - samples.echo.place[0]) < 1.5,
     )
     found, dark, groups = [], None, np.zeros(samples.weights.shape, np.int32)
-    is_aliased = is_undersampled(samples.measured.any(-1))
+    is_aliased = is_undersampled(samples.measured.max(-1))
     for plane, line in np.argwhere((parts.any(-1) | whole) & ~(on_ridge & near_echo[:, None])):
         raised = ratio[plane, line] > _LINE if whole[plane, line] else parts[plane, line]
         columns = np.flatnonzero(raised[segment] & samples.measured[plane, rows[line]])
