@@ -1,9 +1,9 @@
-"""The figures of the shipped models in docs/models.md and docs/comparison.md, as Markdown tables.
+"""The figures of the shipped models in docs/reference/models.md, as Markdown tables.
 
     python benchmarks/model_card.py DATA [--write] [--only scores volumes ...] [--methods guided bm4d ...]
 
-DATA is the folder of public data that docs/models.md describes. Without --methods, it measures the rows that change
-with the weights of `default`.
+DATA is the folder of public data that benchmarks/README.md describes. Without --methods, it measures the rows that
+change with the weights of `default`.
 """
 
 import argparse
@@ -150,7 +150,6 @@ class Card:
 
 class Table(NamedTuple):
     rows: Callable[[Card, Sequence[str]], Iterator[Row]]
-    page: str
     heading: str
     methods: tuple[str, ...] = ()  # none if the table is about `default` alone
 
@@ -158,13 +157,13 @@ class Table(NamedTuple):
 TABLES = {
     table.rows.__name__: table
     for table in (
-        Table(Card.scores, "models.md", "Scores", ("fast", "default")),
-        Table(Card.maps, "models.md", "Is Λ a sparsity map?", ("fast", "default")),
-        Table(Card.volumes, "models.md", "Volumes", ("default",)),
-        Table(Card.lesions, "comparison.md", "Lesion fidelity", ("default",)),
-        Table(Card.faint, "models.md", "Faint lesions"),
-        Table(Card.dictionaries, "models.md", "Dictionaries"),
-        Table(Card.iterations, "models.md", "Convergence"),
+        Table(Card.scores, "Scores", ("fast", "default")),
+        Table(Card.maps, "Is Λ a sparsity map?", ("fast", "default")),
+        Table(Card.volumes, "Volumes", ("default",)),
+        Table(Card.lesions, "Lesion fidelity", ("default",)),
+        Table(Card.faint, "Faint lesions"),
+        Table(Card.dictionaries, "Dictionaries"),
+        Table(Card.iterations, "Convergence"),
     )
 }
 
@@ -185,13 +184,13 @@ def main() -> None:
     parser.add_argument("--methods", nargs="+", metavar="NAME", help="presets or bm4d, for the tables of methods")
     parser.add_argument("--write", action="store_true", help="also put the rows and the picture into docs/")
     options = parser.parse_args()
-    card = Card(options.data, (DOCS / "comparison" if options.write else Path()) / "faint-lesions.png")
+    card = Card(options.data, (DOCS / "pictures" if options.write else Path()) / "faint-lesions.png")
     for name in options.only or [name for name, table in TABLES.items() if table.methods or not options.methods]:
         table = TABLES[name]
         rows = list(table.rows(card, options.methods or table.methods))
         print(f"## {table.heading}\n\n{markdown(rows)}\n", flush=True)
         if options.write:
-            update_table(DOCS / table.page, table.heading, rows)
+            update_table(DOCS / "reference/models.md", table.heading, rows)
 
 
 if __name__ == "__main__":

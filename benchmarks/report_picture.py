@@ -1,6 +1,6 @@
-"""The screenshot in docs/report.md. It needs Chromium.
+"""The screenshot in docs/guide/report.md. It needs Chromium.
 
-python benchmarks/report_picture.py DATA/raw/brain-55mT-flair.h5 docs/report.jpg
+python benchmarks/report_picture.py DATA/raw/brain-55mT-flair.h5 docs/pictures/report.jpg
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""The table of docs/speed.md, in one run. Use an idle Linux machine.
+"""The table of docs/reference/speed.md, in one run. Use an idle Linux machine.
 
     python benchmarks/speed.py [--old PYTHON] [--rows stack volume ...]
 

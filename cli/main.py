@@ -16,8 +16,8 @@ from .terminal import say, say_error, say_warning, saying_when_compiling
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 
-_SETTINGS = "`cdl-lambda list --settings` lists every setting, and docs/configuration.md explains them."
-_RECIPE_KEYS = "`cdl-lambda list` shows the shipped recipes, and docs/training.md lists their keys."
+_SETTINGS = "`cdl-lambda list --settings` lists every setting, and docs/reference/configuration.md explains them."
+_RECIPE_KEYS = "`cdl-lambda list` shows the shipped recipes, and docs/reference/training.md lists their keys."
 
 # Plain help is quicker than rich's boxes, and has room for its sentences.
 app = typer.Typer(

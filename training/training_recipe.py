@@ -45,7 +45,7 @@ class Stage(_Strict):
     )
     filter_rate: NonNegativeFloat = Field(default=0, description="For the dictionaries under `tune`.")
     muon_rate: NonNegativeFloat = Field(
-        default=0, description="If not 0, Muon trains the inner convolutions at this rate."
+        default=0, description="If not 0, the U-Net's inner layers learn at this rate with the optimiser Muon."
     )
     guide_weight: NonNegativeFloat = Field(
         default=0.1, description="For the energy net: the weight of the guide's own loss, which keeps it a clean image."

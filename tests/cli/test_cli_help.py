@@ -52,7 +52,7 @@ def test_help_has_examples_that_parse_and_no_python_types(name, printed):
     for example in examples:
         COMMANDS[name].make_context(name, shlex.split(example))
     assert ("docs/" in page) == ("--set " in page)
-    assert all((Path(__file__).parents[2] / path).is_file() for path in re.findall(r"docs/\w+\.md", page))
+    assert all((Path(__file__).parents[2] / path).is_file() for path in re.findall(r"docs/[\w/]+\.md", page))
 
 
 def test_help_states_the_true_defaults_and_choices(printed):

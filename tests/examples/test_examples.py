@@ -47,7 +47,7 @@ def test_the_maps_example_draws_in_colour(run_example):
 
 
 def test_the_scanhub_function_in_the_docs_leaves_dicom_files_directly_in_the_folder(run_example):
-    page = (EXAMPLES.parent / "docs/online.md").read_text("utf-8")
+    page = (EXAMPLES.parent / "docs/reference/online.md").read_text("utf-8")
     names = {}
     exec(re.search(r"## ScanHub.*?```python\n(.*?)```", page, re.DOTALL)[1], names)
     names["reconstruct_task"](["device.json", "raw.mrd"], "task")
