@@ -49,5 +49,5 @@ def _warn(work: Work, misfit: Misfit) -> None:
     work.find(
         "lines",
         f"The lines do not agree with each other, so the image is wrong: {_CAUSES[misfit.cause]}. "
-        "docs/troubleshooting.md lists the causes under 'The lines do not agree'",
+        "docs/guide/troubleshooting.md lists the causes under 'The lines do not agree'",
     )
