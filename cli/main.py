@@ -1,5 +1,6 @@
 """The `cdl-lambda` program. Commands import what is heavy only when they run."""
 
+import gc
 import io
 import sys
 import warnings
@@ -85,4 +86,9 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a Windows code page has no Λ
     warnings.showwarning = say_warning  # type: ignore[assignment]
-    sys.exit(run())
+    # Loading torch and numba makes a million lasting objects. Searching them all for garbage, again and again
+    # and once more at the end, would take a quarter of a short run.
+    gc.set_threshold(5000, 10, 100)
+    code = run()
+    gc.freeze()
+    sys.exit(code)
