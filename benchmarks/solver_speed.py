@@ -56,10 +56,10 @@ def row(shape: tuple[int, int, int], bandwidth: float) -> str:
     model, kspace = load_model("default").value, torch.from_numpy(head_kspace(shape, is_volume=False))
     measurement, _ = normalise(kspace, torch.ones(shape[1:]), 2, slab=len(kspace) > 1)
     layout = Layout(problem := model.pose(measurement, load_dictionary("default").value))
-    penalties, solvers = layout.penalties(cell_maps(model.net, layout, 1), modulus=False), []
+    maps, solvers = cell_maps(model.net, layout, 1), []
 
     def solve() -> None:
-        solvers[:] = [CellSolver(layout, penalties)]
+        solvers[:] = [CellSolver(layout, maps)]
         solvers[0].run(measurement.residual(problem.low_band), ITERATIONS)
 
     net, fista = median_seconds(lambda: cell_maps(model.net, layout, 1)), median_seconds(solve)

@@ -20,7 +20,15 @@ from .validation import naming, validate
 
 Value = TypeVar("Value")
 # The keys of an architecture that a model file of version 1 cannot hold.
-SINCE_VERSION_2 = {"iterations", "iterations_for_many", "left_behind", "gap_rounds", "weighs_columns", "fits_decay"}
+SINCE_VERSION_2 = {
+    "iterations",
+    "iterations_for_many",
+    "left_behind",
+    "gap_rounds",
+    "weighs_columns",
+    "fits_decay",
+    "head_start",
+}
 
 
 @dataclass(frozen=True)

@@ -48,6 +48,7 @@ class Architecture(BaseModel):
     gap_rounds: int = Field(default=0, ge=0, le=100, description="The most rounds in which the guide fills gaps.")
     weighs_columns: bool = Field(default=False, description="Trust columns with lines of interference less.")
     fits_decay: bool = Field(default=False, description="Model the decay of an echo train, where the data show one.")
+    head_start: int = Field(default=0, ge=0, le=10, description="FISTA's momentum begins as after so many iterations.")
     iterations: int = Field(default=16, ge=1, le=10_000, description="Of FISTA, unless the settings state a number.")
     iterations_for_many: int = Field(
         default=0, ge=0, le=10_000, description="The least number of iterations with more than 48 filters."

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from .architecture import Architecture
 from .mri.fourier import ifft
 from .nets.energy import EnergyNet
+from .nets.guide import Guide
 from .nets.rounds import has_gaps, rounds
 from .noise.model import Noise
 from .solver.dictionary import Dictionary
@@ -144,7 +145,7 @@ class CdlLambda(nn.Module):
         done, most = 0, effort * int(iterations)
         for item in items:
             least = most if effort > 1 and not item.operator.partitions and has_gaps(item) else int(iterations)
-            solution = solve(self.pose(self.completed(item), dictionary), strength, least, most - least, details)
+            solution = solve(item, dictionary, strength, least, most - least, details)
             for z in range(len(solution.image)):
                 yield self._slice(solution, z, partial(restore, slice(done, done + 1)))
                 done += 1
@@ -160,11 +161,11 @@ class CdlLambda(nn.Module):
         low, history = restore(solution.problem.low[z, None]), torch.stack(details.objectives, 1)
         return Reconstruction(image, maps, (details.codes_of(z) * frame)[None], low, history[z, None])
 
-    def completed(self, measurement: Measurement) -> Measurement:
+    def _completed(self, measurement: Measurement, runner: Callable[[Guide], Callable]) -> Measurement:
         """With the gaps in its first estimate filled, if it has any and the model does that."""
         if not (isinstance(self.net, EnergyNet) and self.architecture.gap_rounds):
             return measurement
-        return deque(rounds(self.net.guide, measurement, self.architecture.gap_rounds), 1)[0]
+        return deque(rounds(runner(self.net.guide), measurement, self.architecture.gap_rounds), 1)[0]
 
     def pose(self, measurement: Measurement, dictionary: Dictionary, chosen: Architecture | None = None) -> Problem:
         """Split off x_low and bind the dictionary. A stage of training may have `chosen` other terms than the model."""
@@ -181,8 +182,10 @@ class CdlLambda(nn.Module):
         terms = architecture.balanced_steps, ridge, self.net.stiffness()
         share = architecture.coarse_share if grid == (2 * matrix[0], 2 * matrix[1]) else 0
         is_smooth = remembered(smooth_filters, dictionary, share) if share else None
-        families = self.net.families(measurement.depth)
-        return Problem(measurement, synthesis, low_band, *terms, families, is_smooth, architecture.left_behind)
+        codes = self.net.families(measurement.depth), is_smooth
+        return Problem(
+            measurement, synthesis, low_band, *terms, *codes, architecture.left_behind, architecture.head_start
+        )
 
     def maps(self, problem: Problem) -> Tensor:
         """Λ at a strength of 1."""
@@ -218,7 +221,16 @@ class CdlLambda(nn.Module):
         needs_gradient = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in inputs)
         return _is_plain_float(kspace.real) and _is_plain_float(dictionary.weight) and not needs_gradient
 
-    def _solve_plain(self, problem: Problem, strength: float, iterations: int, more: int, details: bool) -> _Solution:
+    def _solve_plain(
+        self,
+        measurement: Measurement,
+        dictionary: Dictionary,
+        strength: float,
+        iterations: int,
+        more: int,
+        details: bool,
+    ) -> _Solution:
+        problem = self.pose(self._completed(measurement, lambda guide: guide), dictionary)
         maps, history = strength * self.maps(problem), list[Tensor]()
 
         def record(codes: Tensor) -> None:
@@ -233,30 +245,40 @@ class CdlLambda(nn.Module):
 
     @torch.no_grad()
     def _solve_tuned(
-        self, problem: Problem, strength: float, iterations: int, more: int, details: bool, workspace: Workspace | None
+        self,
+        measurement: Measurement,
+        dictionary: Dictionary,
+        strength: float,
+        iterations: int,
+        more: int,
+        details: bool,
+        workspace: Workspace | None,
     ) -> _Solution:
+        from .kernels.guide import CellGuide
         from .kernels.layout import Layout
         from .kernels.maps import cell_maps
         from .kernels.solver import CellSolver
 
-        layout, history, parts = Layout(problem, workspace), list[Tensor](), self.net.parts
+        room, history, parts = workspace or Workspace(), list[Tensor](), self.net.parts
 
         def record(band: Tensor) -> None:
             history.append(problem.measurement.misfit(band + problem.low_band) + solver.penalty_terms())
 
         def maps_of(z: int) -> Tensor:
-            return layout.from_cells(maps[:, z]).transpose(0, 1)[..., :parts]
+            return layout.from_cells(maps.of_slice(z)).transpose(0, 1)[..., :parts]
 
         with spreading(usable_cores()):
+            problem = self.pose(self._completed(measurement, partial(CellGuide, workspace=room)), dictionary)
+            layout = Layout(problem, room)
             maps = cell_maps(self.net, layout, strength)
             if (factors := self._strengths(problem.synthesis.dictionary)) is not None:
-                maps *= layout.to_cells(factors)[:, None, None]
+                maps.units[:] *= layout.to_cells(factors)[:, :, 0, None]
                 parts = max(parts, factors.shape[-1])
-            solver = CellSolver(layout, layout.penalties(maps, isinstance(self.shrink, Modulus)))
+            solver = CellSolver(layout, maps, isinstance(self.shrink, Modulus))
             target = problem.measurement.residual(problem.low_band)
             spectrum = solver.run(target, iterations, record if details else None, more)
         if details or workspace is None:
-            layout.workspace.clear()
+            room.clear()
         found = _Details(history, maps_of, solver.codes_of) if details else None
         return _Solution(problem, ifft(spectrum) + problem.low, found)
 

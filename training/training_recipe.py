@@ -56,9 +56,9 @@ class Stage(_Strict):
     twin_weight: NonNegativeFloat = Field(
         default=0, description="A penalty on the difference between the Λ-maps of `simulation.twins`."
     )
-    without: tuple[Literal["coarse_share", "slab_ridge", "left_behind", "gap_rounds", "weighs_columns"], ...] = Field(
-        default=(), description="Parts of the architecture that this stage leaves out."
-    )
+    without: tuple[
+        Literal["coarse_share", "slab_ridge", "left_behind", "gap_rounds", "weighs_columns", "head_start"], ...
+    ] = Field(default=(), description="Parts of the architecture that this stage leaves out.")
     instead: dict[Literal["slab_ridge", "slab_beta"], PositiveFloat] = Field(
         default={}, description="Values that this stage uses in place of the architecture's."
     )

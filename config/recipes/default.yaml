@@ -12,8 +12,9 @@ architecture:
   slab_ridge: 0.008
   slab_beta: 0.6
   coarse_share: 0.85
-  iterations: 8
-  iterations_for_many: 10
+  head_start: 2
+  iterations: 6
+  iterations_for_many: 8
   left_behind: 2.5
   gap_rounds: 24
   weighs_columns: true
@@ -27,7 +28,7 @@ templates:
     batch: 2
     simulation: {noise_variance: [0.05, 0.7], varied: true}
     half_precision: true
-    without: [left_behind, gap_rounds, weighs_columns]  # training with these gains nothing on validation
+    without: [left_behind, gap_rounds, weighs_columns, head_start]  # the guide gains nothing by training with these
 
   # What is trained. The guide alone is a denoiser, whose steps are cheap because they need no solver.
   guide:
@@ -49,7 +50,7 @@ templates:
 
   # Which solver it is trained through. Other dictionaries are drawn too, so that the net serves any.
   full-grid:
-    without: [left_behind, gap_rounds, weighs_columns, coarse_share, slab_ridge]
+    without: [left_behind, gap_rounds, weighs_columns, head_start, coarse_share, slab_ridge]
     instead: {slab_beta: 1}
     iterations: [13, 20]
     tracked: 20
@@ -112,7 +113,7 @@ stages:
   - like: [everything, lattice]
     steps: 1500
     batch: 1
-    without: [left_behind, gap_rounds, weighs_columns, slab_ridge]
+    without: [left_behind, gap_rounds, weighs_columns, head_start, slab_ridge]
     instead: {slab_beta: 1}
     ssim_weights: [4, 1]
     scalar_rate: 0.006

@@ -13,7 +13,7 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, codegen, types
 from numba.extending import intrinsic, models, overload, register_model
 
 from .compile_notice import announce_compiling
@@ -23,6 +23,8 @@ announce_compiling()
 
 LANES = 8
 WIDTH = 2 * LANES
+# The registers that a cell takes. Arithmetic with many operands works on one part of the cells at a time.
+PARTS = 1 if "+avx512f" in (getattr(numba.config, "CPU_FEATURES", "") or codegen.get_host_cpu_features()) else 2
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _FLAGS = ("contract", "nsz")
 
@@ -49,58 +51,62 @@ def empty(*shape: int) -> np.ndarray:
     return aligned(np.empty, shape)
 
 
-def aligned(allocate: Callable, shape: tuple[int, ...]) -> np.ndarray:
-    """An array of cells, each on a cache line of its own."""
+def aligned(allocate: Callable, shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarray:
+    """An array of cells, none of which straddles two cache lines."""
     size = math.prod(shape) * WIDTH
-    memory = allocate(size + WIDTH, np.float32)
-    offset = -memory.ctypes.data % (4 * WIDTH) // 4
+    memory = allocate(size + WIDTH, dtype)
+    offset = -memory.ctypes.data // memory.itemsize % WIDTH
     return memory[offset : offset + size].reshape(*shape, WIDTH)
 
 
-class _CellType(types.Type):
-    pass
+class _VectorType(types.Type):
+    def __init__(self, width: int) -> None:
+        super().__init__(f"Vector{width}")
+        self.width = width
 
 
-_CELL = _CellType("Cell")
+_CELL, _PART = _VectorType(WIDTH), _VectorType(WIDTH // PARTS)
 
 
-@register_model(_CellType)
-class _CellModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, cell_type: Any) -> None:
-        super().__init__(manager, cell_type, _VECTOR)
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _VectorType) -> None:
+        super().__init__(manager, kind, ir.VectorType(ir.FloatType(), kind.width))
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
 
 
-def _operation(emit: Callable, result: Any = _CELL) -> Callable:
+def _operation(emit: Callable, result: Any = None) -> Callable:
     """Typing and code for `emit(builder, *vectors)`. A real number among the arguments fills all lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vectors = []
+        vectors, wanted = [], _PART if _PART in signature.args else _CELL
         for value, kind in zip(values, signature.args, strict=True):
-            if kind != _CELL:
-                number = context.cast(builder, value, kind, types.float32)
-                first = builder.insert_element(ir.Constant(_VECTOR, None), number, ir.IntType(32)(0))
-                value = _shuffle(builder, first, first, [0] * WIDTH)
+            if kind != wanted:
+                scalar, nothing = context.cast(builder, value, kind, types.float32), context.get_constant_null(wanted)
+                first = builder.insert_element(nothing, scalar, ir.IntType(32)(0))
+                value = _shuffle(builder, first, first, [0] * wanted.width)
             vectors.append(value)
         return emit(builder, *vectors)
 
-    return lambda *kinds: (result(*kinds), generate)
+    return lambda *kinds: ((result or (_PART if _PART in kinds else _CELL))(*kinds), generate)
 
 
-def _unary(emit: Callable, result: Any = _CELL) -> Callable:
+def _unary(emit: Callable, result: Any = None) -> Callable:
     return intrinsic(lambda _, value: _operation(emit, result)(value))
 
 
-def _binary(emit: Callable) -> Callable:
-    return intrinsic(lambda _, left, right: _operation(emit)(left, right))
+def _binary(emit: Callable, result: Any = None) -> Callable:
+    return intrinsic(lambda _, left, right: _operation(emit, result)(left, right))
 
 
 def _define_operator(symbol: Callable, instruction: str) -> None:
     compute = _binary(lambda builder, left, right: getattr(builder, instruction)(left, right, flags=_FLAGS))
-    overload(symbol)(lambda left, right: (lambda left, right: compute(left, right)) if _CELL in (left, right) else None)
+    overload(symbol)(
+        lambda left, right: (lambda left, right: compute(left, right)) if {_CELL, _PART} & {left, right} else None
+    )
 
 
 def _square_root(builder: Any, value: Any) -> Any:
@@ -115,8 +121,9 @@ def _sum(builder: Any, value: Any) -> Any:
     return builder.extract_element(value, ir.IntType(32)(0))
 
 
-def _any_set(builder: Any, value: Any) -> Any:
-    lanes = builder.bitcast(builder.fcmp_unordered("!=", value, ir.Constant(_VECTOR, None)), ir.IntType(WIDTH))
+def _exceeds(builder: Any, value: Any, limit: Any) -> Any:
+    size = builder.bitcast(_bits(builder, value, "and_", 2**31 - 1), _VECTOR)
+    lanes = builder.bitcast(builder.fcmp_unordered(">", size, limit), ir.IntType(WIDTH))
     return builder.icmp_unsigned("!=", lanes, lanes.type(0))
 
 
@@ -143,28 +150,73 @@ def _sign(builder: Any, value: Any) -> Any:
     return builder.bitcast(_bits(builder, _bits(builder, value, "and_", -(2**31)), "or_", 127 << 23), _VECTOR)
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, values: Any, width: int = WIDTH, part: Any = None) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     index = context.cast(builder, values[1], signature.args[1], types.intp)
-    return builder.bitcast(builder.gep(data, [builder.mul(index, index.type(WIDTH))]), _VECTOR.as_pointer())
+    vector = ir.VectorType(context.get_data_type(signature.args[0].dtype), width)
+    address = builder.bitcast(builder.gep(data, [builder.mul(index, index.type(WIDTH))]), vector.as_pointer())
+    return address if part is None else builder.gep(address, [part])
+
+
+def _holds_cells(array: Any, *others: Any) -> bool:
+    return array.layout == "C" and array.dtype in (types.float32, *others)
 
 
 @_instruction
 def load(_: Any, array: Any, index: Any) -> Any:
-    """Cell number `index` of a contiguous float32 array, whatever its shape. Bounds are not checked."""
+    """Cell number `index` of a contiguous array of float32 or uint16, whatever its shape. Bounds are not checked."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=4)
+        cell = builder.load(_address(context, builder, signature, values), align=2)
+        return cell if array.dtype == types.float32 else builder.uitofp(cell, _VECTOR)
 
-    return (_CELL(array, index), generate) if array.layout == "C" and array.dtype == types.float32 else None
+    return (_CELL(array, index), generate) if _holds_cells(array, types.uint16) else None
 
 
 @_instruction
 def store(_: Any, array: Any, index: Any, cell: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, signature, values), align=4)
+    """Into uint16, it rounds down."""
 
-    return (types.void(array, index, cell), generate) if array.layout == "C" and array.dtype == types.float32 else None
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        value, address = values[2], _address(context, builder, signature, values)
+        if array.dtype == types.uint16:
+            value = builder.fptoui(value, ir.VectorType(ir.IntType(16), WIDTH))
+        builder.store(value, address, align=2)
+
+    return (types.void(array, index, cell), generate) if _holds_cells(array, types.uint16) else None
+
+
+@_instruction
+def load_part(_: Any, array: Any, index: Any, part: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values, _PART.width, values[2]), align=4)
+
+    return (_PART(array, index, types.intp), generate) if _holds_cells(array) else None
+
+
+@_instruction
+def store_part(_: Any, array: Any, index: Any, part: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[3], _address(context, builder, signature, values, _PART.width, values[2]), align=4)
+
+    return (types.void(array, index, types.intp, value), generate) if _holds_cells(array) else None
+
+
+@_instruction
+def number(_: Any, array: Any, index: Any) -> Any:
+    """Number `index` of a contiguous float32 array, whatever its shape."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        return builder.load(builder.gep(data, [context.cast(builder, values[1], signature.args[1], types.intp)]))
+
+    return (types.float32(array, index), generate) if _holds_cells(array) else None
+
+
+@_instruction
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """The place of the lowest bit that is set in a uint64."""
+    return types.int64(types.uint64), lambda _, builder, __, values: builder.cttz(values[0], cgutils.true_bit)
 
 
 @_instruction
@@ -193,7 +245,7 @@ root = _unary(_square_root)
 swap = _unary(lambda builder, value: _shuffle(builder, value, value, _IMAGINARY + _REAL))
 times_i = _unary(lambda builder, value: _shuffle(builder, value, builder.fneg(value), _OF_SECOND + _REAL))
 conjugate = _unary(lambda builder, value: _shuffle(builder, value, builder.fneg(value), _REAL + _OF_SECOND))
-any_set = _unary(_any_set, types.boolean)
+exceeds = _binary(_exceeds, types.boolean)  # whether any lane is larger in size than its limit
 where_set = _binary(_where_set)
 sign = _unary(_sign)
 exponent, mantissa = _unary(_exponent), _unary(_mantissa)  # a positive value is mantissa · 2^exponent

@@ -7,7 +7,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .cells import any_set, fill, kernel, larger, load, prefetch, root, sign, smaller, store, swap, total, where_set
+from .cells import (
+    exceeds,
+    fill,
+    kernel,
+    larger,
+    load,
+    lowest_bit,
+    prefetch,
+    root,
+    sign,
+    smaller,
+    store,
+    swap,
+    total,
+    where_set,
+)
 from .line_fft import Line
 from .sweeps import Scratch, expand_rows, reduce_rows
 
@@ -24,10 +39,12 @@ class Profiles(NamedTuple):
     first: np.ndarray
     length: np.ndarray
     weights: np.ndarray
+    nested: np.ndarray  # (z, 11) for three profiles that reach 0, 1 and 3 slices to each side, and else empty
 
 
 class Penalty(NamedTuple):
-    maps: np.ndarray  # Λ, as cells (z, family, y, x)
+    maps: np.ndarray  # cells (z, family, y, x)
+    units: np.ndarray  # cells (z, family). Times `maps` they are Λ
     shift: int  # 1 if Λ has one value for each block of 2×2 pixels, else 0
     curvature: np.ndarray  # κ / level², (z, y, x) like Λ
     steps: np.ndarray  # cells (z, family): τ / (1 + γ)
@@ -62,6 +79,26 @@ def gather(rows: np.ndarray, profiles: Profiles, z: int, family: int, scale: Any
 
 
 @kernel
+def gather_families(rows: np.ndarray, profiles: Profiles, z: int, width: int, lines: np.ndarray) -> None:
+    """`gather` for each family, into `lines` (family, x). Nested profiles fetch each row once."""
+    if not profiles.nested.size:
+        for family in range(profiles.first.shape[1]):
+            gather(rows, profiles, z, family, fill(1), width, lines[family])
+        return
+    w, stride, last = profiles.nested[z], rows.shape[1], len(rows) - 1
+    only, short, long = w[0], (w[1], w[2], w[3]), (w[4], w[5], w[6], w[7], w[8], w[9], w[10])
+    before = max(z - 1, 0) * stride, max(z - 2, 0) * stride, max(z - 3, 0) * stride
+    after = min(z + 1, last) * stride, min(z + 2, last) * stride, min(z + 3, last) * stride
+    for x in range(width):
+        a, b, c = load(rows, before[0] + x), load(rows, z * stride + x), load(rows, after[0] + x)
+        store(lines, x, only * b)
+        store(lines, lines.shape[1] + x, short[0] * a + short[1] * b + short[2] * c)
+        early = long[0] * load(rows, before[2] + x) + long[1] * load(rows, before[1] + x) + long[2] * a + long[3] * b
+        late = long[4] * c + long[5] * load(rows, after[1] + x) + long[6] * load(rows, after[2] + x)
+        store(lines, 2 * lines.shape[1] + x, early + late)
+
+
+@kernel
 def _add(codes: Codes, row: int, factor: Any, cells: np.ndarray, offset: int) -> None:
     columns, values = codes.columns, codes.values
     for index in range(codes.starts[row], codes.starts[row + 1]):
@@ -90,32 +127,33 @@ def _scatter(codes: Codes, row: int, profiles: Profiles, z: int, family: int, ro
 def _shrink(
     line: np.ndarray, width: int, size: Any, penalty: Penalty, z: int, family: int, y: int, new: Codes, row: int
 ) -> None:
-    """The proximal map of `line`, as a row of `new`."""
+    """The proximal map of `size` times `line`, as a row of `new`. It first lists the cells that it leaves non-zero."""
     shift, columns, values = penalty.shift, new.columns, new.values
     maps, curvature = penalty.maps[z, family, y >> shift], penalty.curvature[z, y >> shift]
-    end, (depth, families, height, blocks) = new.starts[row], penalty.maps.shape[:4]
+    depth, families, height, blocks = penalty.maps.shape[:4]
     following = blocks * (height if depth * families > 1 else 1)  # where Λ of the next row to be shrunk begins
-    if penalty.modulus:
-        for x in range(width):
+    unit, end = load(penalty.units, z * families + family), new.starts[row]
+    bend = size * unit * unit
+    for first in range(0, width, 64):
+        passed = np.uint64(0)
+        for x in range(min(first + 64, width) - 1, first - 1, -1):
             value = load(line, x)
-            length = root(larger(value * value + swap(value * value), 1e-20))
-            value = value * larger(1 - size * load(maps, x >> shift) / length, 0)
-            store(values, end, value)
-            columns[np.uint64(end)] = x
-            end += any_set(value)
-    else:
-        for x in range(width):
-            value, threshold = load(line, x), size * load(maps, x >> shift)
+            if penalty.modulus:
+                value = root(value * value + swap(value * value))
             prefetch(maps, following + (x >> shift))
+            passed = passed + passed + np.uint64(exceeds(value, unit * load(maps, x >> shift)))
+        while passed:
+            x, passed = first + lowest_bit(passed), passed & passed - np.uint64(1)
+            value, weight = load(line, x), load(maps, x >> shift)
+            if penalty.modulus:
+                value = value * larger(1 - unit * weight / root(larger(value * value + swap(value * value), 1e-20)), 0)
+            else:
+                value = value - larger(smaller(value, unit * weight), 0 - unit * weight)
             prefetch(values, end + 32)
-            value = value - larger(smaller(value, threshold), 0 - threshold)
-            store(values, end, value)  # the next cell overwrites one that is zero
+            store(values, end, size * value / (1 + bend * weight * weight * curvature[np.uint64(x >> shift)]))
             columns[np.uint64(end)] = x
-            end += any_set(value)
+            end += 1
     new.starts[row + 1] = end
-    for index in range(new.starts[row], end):
-        at = np.uint64(columns[np.uint64(index)] >> shift)
-        store(values, index, load(values, index) / (1 + size * load(maps, at) * load(maps, at) * curvature[at]))
 
 
 @kernel
@@ -132,19 +170,19 @@ def step(
     scratch: Scratch,
 ) -> None:
     """Finish the gradient, extrapolate, step, shrink and begin the next synthesis, while a row is in cache."""
-    (depth, height, width), families, line = phase.shape, penalty.maps.shape[1], scratch.work
-    forward, back = fill(penalty.kept * (1 + momentum)), fill(-penalty.kept * momentum)
+    (depth, height, width), families = phase.shape, penalty.maps.shape[1]
     for y in range(height):
-        expand_rows(scratch.mixed, y, phase, line_in, scratch.incoming, line)
+        expand_rows(scratch.mixed, y, phase, line_in, scratch.incoming, scratch.work)
         for z in range(depth):
+            gather_families(scratch.incoming, profiles, z, width, scratch.lines)
             for family in range(families):
                 row, size = (y * depth + z) * families + family, load(penalty.steps, z * families + family)
-                gather(scratch.incoming, profiles, z, family, size, width, line)
-                _add(codes, row, forward, line, 0)
-                _add(older, row, back, line, 0)
+                line, kept = scratch.lines[family], penalty.kept / larger(size, 1e-20)  # in units of the step size
+                _add(codes, row, kept * (1 + momentum), line, 0)
+                _add(older, row, kept * -momentum, line, 0)
                 _shrink(line, width, size, penalty, z, family, y, new, row)
                 _scatter(new, row, profiles, z, family, scratch.outgoing)
-        reduce_rows(scratch.mixed, y, phase, line_out, scratch.outgoing, line)
+        reduce_rows(scratch.mixed, y, phase, line_out, scratch.outgoing, scratch.work)
 
 
 @kernel
@@ -167,6 +205,7 @@ def step_back(
 
     `new` has the cells of `codes`, and gets the step size times the gradient before shrinking. `later` and `latest`
     are those of the next two iterations. Adds to the gradients of Λ, and of log κ as a cell for each slice.
+    The penalty's units must be 1.
     """
     (depth, height, width), families, line = phase.shape, penalty.maps.shape[1], scratch.work
     forward, back, shift = fill(penalty.kept * (1 + momenta[0])), fill(-penalty.kept * momenta[1]), penalty.shift
@@ -203,7 +242,10 @@ def penalties(codes: Codes, penalty: Penalty, sums: np.ndarray) -> None:
         ridge, summed = (1 - penalty.kept) / larger(load(penalty.steps, z * families + family), 1e-30), fill(0)
         for index in range(codes.starts[row], codes.starts[row + 1]):
             code, x = load(codes.values, index), codes.columns[index] >> shift
-            weight, squares = load(penalty.maps[z, family, y], x), code * code
+            weight, squares = (
+                load(penalty.maps[z, family, y], x) * load(penalty.units, z * families + family),
+                code * code,
+            )
             size = 0.5 * root(squares + swap(squares)) if penalty.modulus else code * sign(code)
             summed = summed + weight * size + 0.5 * squares * (ridge + weight * weight * penalty.curvature[z, y, x])
         sums[z] += total(summed)

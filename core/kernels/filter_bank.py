@@ -19,9 +19,10 @@ _THREAD = threading.local()
 _MOST_NUMBERS = 24_000_000
 
 
-def scratch(depth: int, height: int, width: int) -> Scratch:
+def scratch(depth: int, families: int, height: int, width: int) -> Scratch:
     """This thread's own. The odd row length keeps a column's cells from competing for one set of the cache."""
-    shapes = (depth, height, width | 1), (2 * max(height, width),), (depth, width | 1), (depth, width | 1)
+    rows, lines = (depth, width | 1), (families, width | 1)
+    shapes = (depth, height, width | 1), (2 * max(height, width),), rows, rows, lines
     kept = _THREAD.__dict__.setdefault("buffers", [NOTHING] * len(shapes))
     sizes = [math.prod(shape) for shape in shapes]
     kept[:] = [cells if len(cells) >= size else zeros(size) for cells, size in zip(kept, sizes, strict=True)]
@@ -35,7 +36,13 @@ class FilterBank:
     """
 
     def __init__(
-        self, dictionary: Dictionary, order: tuple[int, ...], is_coarse: list[bool], grid: Shape, matrix: Shape
+        self,
+        dictionary: Dictionary,
+        order: tuple[int, ...],
+        is_coarse: list[bool],
+        grid: Shape,
+        matrix: Shape,
+        families: int,
     ) -> None:
         self.matrix, self.groups, numbers = matrix, range(len(is_coarse)), len(order) * matrix[0] * matrix[1]
         kept = numbers <= (_MOST_NUMBERS // 3 if matrix == grid else _MOST_NUMBERS)  # the whole grid's are used twice
@@ -44,10 +51,10 @@ class FilterBank:
             [plan(size // 2 if coarse else size, count) for coarse in is_coarse]
             for size, count in zip(grid, matrix, strict=True)
         )
-        self._width = grid[1]
+        self._width, self._families = grid[1], families
 
     def begin_analysis(self, group: int, bands: np.ndarray) -> Scratch:
-        buffers = scratch(len(bands), len(self.columns[group].roots), self._width)
+        buffers = scratch(len(bands), self._families, len(self.columns[group].roots), self._width)
         for first, spectra in self._spectra.pieces(group):
             sweeps.columns_from_band(bands, spectra, first, self.columns[group], buffers.mixed, buffers.work)
         return buffers

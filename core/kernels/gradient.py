@@ -8,14 +8,13 @@ import torch
 from torch import Tensor
 
 from ..mri.fourier import ifft
-from ..solver.fista import momentum
 from ..solver.problem import Problem
 from . import codes as passes
 from .cells import empty, zeros
 from .codes import Codes
 from .filter_bank import NOTHING
 from .lanes import transposed
-from .layout import Layout
+from .layout import Layout, Maps
 from .solver import CellSolver
 from .sweeps import add_correlation
 
@@ -34,7 +33,7 @@ class _Recorder(CellSolver):
     """Keeps each iteration's residual, and for each group its codes and, if the filters are tuned, their spectra."""
 
     def __init__(self, layout: Layout, maps: Tensor, tunes_filters: bool) -> None:
-        super().__init__(layout, layout.penalties(layout.cells(maps), modulus=False))
+        super().__init__(layout, Maps.plain(layout.cells(maps)))
         self.tunes_filters = tunes_filters
         self.history: list[list[tuple[np.ndarray, Codes, np.ndarray]]] = [[] for _ in self.penalties]
 
@@ -68,7 +67,10 @@ class _Reversal:
         is_last = iteration == len(solver.history[group]) - 1
         bank, (residual, codes, spectra) = layout.whole if is_last else layout.band, solver.history[group][iteration]
         new, each = codes._replace(values=empty(codes.starts[-1])), solver.room_for_spectra(False)
-        buffers, momenta = bank.begin_analysis(group, incoming), (momentum(iteration), momentum(iteration + 1))
+        buffers, momenta = (
+            bank.begin_analysis(group, incoming),
+            (layout.problem.momentum(iteration), layout.problem.momentum(iteration + 1)),
+        )
         state = (
             codes,
             *self._later[group],
@@ -102,7 +104,7 @@ class _Fista(torch.autograd.Function):
         solver, (maps,) = context.solver, context.saved_tensors
         layout, reversal, incoming = solver.layout, _Reversal(solver), transposed(gradients[0])
         of_target, later = torch.zeros_like(layout.problem.low_band), torch.zeros_like(layout.problem.low_band)
-        by_slice = torch.zeros(len(maps))
+        by_slice, momentum = torch.zeros(len(maps)), layout.problem.momentum
         for iteration in reversed(range(context.untracked, len(solver.history[0]))):
             band = torch.from_numpy(sum(reversal.step(iteration, incoming, group) for group in layout.band.groups)).mT
             of_target += band

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .cells import kernel, load, store
+from .cells import kernel, load, prefetch, store
 
 
 @kernel
@@ -21,6 +21,10 @@ def smooth_down(energy: np.ndarray, top: int, taps: np.ndarray, reaches: np.ndar
     step = int(width >= 4)  # in a narrower plane the four are one pixel
     for first in range(0, width, 1 + 3 * step):
         x = min(first, width - 1 - 3 * step)
+        for y in range(top - reaches[-1], top + len(result) + reaches[-1]):
+            ahead = (y + height * (y < 0) - height * (y >= height)) * width + x + 8
+            for offset in range(4):
+                prefetch(energy, ahead + offset)
         for row in range(len(result)):
             for which in range(len(taps)):
                 above = below = top + row

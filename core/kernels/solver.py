@@ -9,24 +9,25 @@ import torch
 from torch import Tensor
 
 from ..mri.fourier import crop
-from ..solver.fista import momentum
 from ..solver.lattice import lattice
 from ..solver.settling import is_settled
 from ..threads import spread
 from . import codes as passes
-from .cells import zeros
-from .codes import Codes, Penalty
+from .cells import WIDTH, zeros
+from .codes import Codes
 from .filter_bank import NOTHING
 from .lanes import transposed
-from .layout import Layout
+from .layout import Layout, Maps
 
 
 class CellSolver:
     """Groups of filters go to the workers. Their results are summed in order, so the thread count changes nothing."""
 
-    def __init__(self, layout: Layout, penalties: list[Penalty]) -> None:
-        self.layout, self.penalties = layout, penalties
+    def __init__(self, layout: Layout, maps: Maps, modulus: bool = False) -> None:
+        self.layout, self.penalties = layout, (penalties := layout.penalties(maps, modulus))
         rows = layout.shape[1] * layout.profiles.first.size
+        spare = NOTHING if maps.spare is None else maps.spare.reshape(len(penalties), -1, WIDTH)
+        self._spare = {group: cells for group, cells in enumerate(spare) if layout.is_coarse[group]}
         self.empty = Codes(np.zeros(rows + 1, np.int64), np.zeros(0, np.int32), zeros(0))
         self.codes, self._older = [self.empty] * len(penalties), [self.empty] * len(penalties)
 
@@ -39,10 +40,10 @@ class CellSolver:
         groups = self.layout.band.groups[::-1]  # the slowest first, so that the workers end together
         band = older_band = spectrum = torch.zeros_like(target)
         for iteration in range(iterations + more):
-            weight = momentum(max(iteration - 1, 0))
+            weight = self.layout.problem.momentum(max(iteration - 1, 0))
             # The synthesis is linear, so the extrapolated point's band needs no transform of its own.
             residual = target - operator.normal(band + weight * (band - older_band))
-            if more and iteration == iterations - 1 and is_settled(measurement, residual):
+            if iteration < last and (iteration + 1) % iterations == 0 and is_settled(measurement, residual):
                 last = iteration
             parts = spread(partial(self.step, transposed(residual), weight, iteration == last), groups)
             spectrum = torch.from_numpy(reduce(iadd, parts)).mT
@@ -69,8 +70,10 @@ class CellSolver:
         """For every cell of a group. The system gives memory only to the pages that are written."""
         height, width = self.layout.phases[group].shape[1:]
         rows = height * self.layout.profiles.first.size
-        columns = self.layout.workspace.lend(("columns", width), rows * width, np.int32)
-        return Codes(np.zeros(rows + 1, np.int64), columns, self.layout.room(("values", width), rows * width))
+        columns, values = self.layout.workspace.lend(("columns", group), rows * width, np.int32), self._spare.get(group)
+        if values is None or values is self.codes[group].values or values is self._older[group].values:
+            values = self.layout.room(("values", group), rows * width)
+        return Codes(np.zeros(rows + 1, np.int64), columns, values)
 
     def penalty_terms(self) -> Tensor:
         """The objective's ℓ1 and ℓ2 terms, for each slice."""

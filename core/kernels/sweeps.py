@@ -18,6 +18,7 @@ class Scratch(NamedTuple):
     work: np.ndarray
     incoming: np.ndarray  # (z, x): one row of each slice
     outgoing: np.ndarray  # likewise, and zero between uses
+    lines: np.ndarray  # (family, x)
 
 
 @kernel

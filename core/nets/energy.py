@@ -85,8 +85,8 @@ class EnergyNet(LambdaNet):
             # Training would learn to hide the guide's errors from this term.
             with torch.set_grad_enabled(torch.is_grad_enabled() and not self.training):
                 left = _energies(problem, problem.synthesis.adjoint(left_in_data(problem, guide))) * scale
-                left = excess(left.permute(4, 3, 5, 0, 1, 2).flatten(3))
-                left = left.unflatten(3, energy.shape[:3]).permute(3, 4, 5, 1, 0, 2)
+                planes = left.transpose(3, 4)
+                left = excess(planes.flatten(0, 3)).reshape(planes.shape).transpose(3, 4)
             energy = energy + problem.left_behind * left
         near, far = (_smoothed(energy, taps) for taps in traits.gaussians())
         own = felt(near)

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -61,7 +62,7 @@ def rounds(guide: Callable[[Measurement], Tensor], measurement: Measurement, mos
 def _has_holes(measurement: Measurement) -> bool:
     """Whether whole lines lack between measured ones, or more than the few samples that cleaning leaves out."""
     measured = (_weights(measurement) > 0).cpu().numpy()
-    return is_undersampled(measured, (-3, -2, -1)) or bool(holes(measured.any(-1), (-2, -1)).any())
+    return is_undersampled(measured, (-3, -2, -1)) or bool(holes(np.asarray(measured.any(-1))).any())
 
 
 def _weights(measurement: Measurement) -> Tensor:

@@ -17,11 +17,6 @@ from .settling import is_settled
 from .shrinkage import Shrinkage
 
 
-def momentum(iteration: int) -> float:
-    """(t − 1)/(t + 2), where t = iteration + 1."""
-    return iteration / (iteration + 3)
-
-
 def fista(
     problem: Problem,
     maps: Tensor,
@@ -34,7 +29,7 @@ def fista(
     """The codes (batch, K, y, x), for Λ (batch, K, y, x, 1 or 2).
 
     The first `untracked` iterations record no gradient, so they cost no memory. They do not change the result.
-    `observe` is given the codes after each iteration. If the solution has not settled, `more` iterations follow.
+    `observe` is given the codes after each iteration. Up to `more` follow, as many at a time, until it has settled.
     """
     operator, maps = problem.measurement.operator, on_grid(maps, problem.synthesis.grid)
     target = problem.measurement.residual(problem.low_band)
@@ -50,10 +45,10 @@ def fista(
             moved = torch.view_as_real(problem.adjoint(residual, steps)).add(point, alpha=kept)
             previous, codes = codes, shrink(moved, thresholds)
             codes = codes if damping is None else codes / damping
-            point = torch.lerp(codes, previous, -momentum(iteration))
+            point = torch.lerp(codes, previous, -problem.momentum(iteration))
             if observe:
                 observe(torch.view_as_complex(codes))
-        if more and iteration == iterations - 1 and is_settled(problem.measurement, residual):
+        if more and (iteration + 1) % iterations == 0 and is_settled(problem.measurement, residual):
             break
     return torch.view_as_complex(codes)
 

@@ -100,6 +100,11 @@ class Problem:
     families: Families | None = None  # of a slab. The codes then have F · K maps in each slice
     is_smooth: Tensor | None = None  # (K,): the filters whose codes lie on the coarse lattice, if any do
     left_behind: float = 0.0  # for an energy net: the weight of what its guide leaves in the data
+    head_start: int = 0
+
+    def momentum(self, iteration: int) -> float:
+        """FISTA's (t − 1)/(t + 2), where t = iteration + 1 + head_start."""
+        return (iteration + self.head_start) / (iteration + self.head_start + 3)
 
     @cached_property
     def pixels_per_code(self) -> Tensor:

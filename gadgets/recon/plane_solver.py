@@ -18,9 +18,10 @@ from .filter_choice import Filters
 from .loaded_method import ComparisonMethod, Method, provenance
 from .planes import Planes
 
-# Factors on the iterations. A model with rounds takes the first for gaps, and where its solution has not settled.
-# One without them takes the second to unfold several coils, since aliases are the last thing to converge.
-EFFORT, UNFOLDING_EFFORT = 2, 3
+# What was not measured is the last thing to converge. A model with rounds takes this many times the iterations for
+# gaps, and at most so many where its solution has not settled, unless the settings ask for fewer than its own.
+# One without rounds takes as many to unfold coils.
+EFFORT = 3
 
 
 @dataclass(frozen=True)
@@ -89,15 +90,16 @@ class PlaneSolver:
                 raise InputError(f"{model.net.title} is a single-coil method, and cannot unfold undersampled coils")
             return iter([Reconstruction(model(kspace, mask, upsample=settings.upsample, noise=noise))])
         assert filters is not None
-        has_rounds = self.method.model.value.architecture.gap_rounds > 0
+        architecture = self.method.model.value.architecture
+        has_rounds, is_hurried = architecture.gap_rounds > 0, settings.iterations < architecture.iterations
         return self.method.model.value.slices(
             kspace,
             mask,
             filters.dictionary,
             upsample=settings.upsample,
             strength=settings.strength,
-            iterations=settings.iterations * (UNFOLDING_EFFORT if maps and not has_rounds else 1),
-            effort=EFFORT if has_rounds else 1,
+            iterations=settings.iterations * (EFFORT if maps and not has_rounds else 1),
+            effort=EFFORT if has_rounds and not is_hurried else 1,
             noise=noise,
             sensitivities=torch.stack(maps).to(device) if maps else None,
             details=self.gives_details,

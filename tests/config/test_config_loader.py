@@ -119,8 +119,8 @@ def test_a_wrong_config_is_named(config, message, tmp_path, monkeypatch):
 
 
 def test_other_models_keep_the_16_iterations_that_their_configs_never_stated():
-    assert load_settings().iterations == 8
+    assert load_settings().iterations == 6
     assert load_settings("guided").iterations == load_settings(None, {"model": "mine.safetensors"}).iterations == 16
     assert apply_overrides(load_settings(), {"model": "guided"}).iterations == 16
-    assert apply_overrides(load_settings("guided"), {"model": "default"}).iterations == 8
+    assert apply_overrides(load_settings("guided"), {"model": "default"}).iterations == 6
     assert load_settings("guided", {"iterations": 8}).iterations == 8

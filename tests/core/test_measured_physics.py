@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from plain_maths import relative_error
 from raw_files import complex_noise, fft, ifft
 from scenes import coil_maps, frequencies, head, masks, measured
 from scipy import ndimage
@@ -11,7 +12,7 @@ from scipy.io import loadmat
 from cdl_lambda import reconstruct
 from cdl_lambda.config.assets import load_dictionary, load_model
 from cdl_lambda.core.mri.decay import line_gains
-from cdl_lambda.core.nets.left_behind import MARGIN, WIDTH, excess
+from cdl_lambda.core.nets.left_behind import MARGIN, excess
 from cdl_lambda.core.nets.rounds import noise_levels
 from cdl_lambda.core.noise.model import Noise
 from cdl_lambda.core.solver.measure import normalise
@@ -37,12 +38,12 @@ def without(*lines):
     return ~np.isin(np.round(KY * SIZE), lines)
 
 
-@pytest.mark.parametrize("shape", [(40, 57), (64, 33)])
-def test_what_was_left_behind_is_smoothed_by_a_gaussian(shape):
-    energy = 2 * np.random.default_rng(0).exponential(size=(*shape, 3)) ** 2 * (np.arange(shape[1]) < 9)[:, None]
-    truth = (ndimage.gaussian_filter(energy, (WIDTH, WIDTH, 0), mode="wrap") - MARGIN).clip(0)
+@pytest.mark.parametrize("shape", [(40, 57), (64, 43)])
+def test_what_was_left_behind_is_smoothed_over_five_voxels(shape):
+    energy = 2 * np.random.default_rng(0).exponential(size=(3, *shape)) ** 2 * (abs(np.arange(shape[1]) - 20) < 5)
+    truth = (ndimage.gaussian_filter(energy, (0, 5, 5), mode="wrap") - MARGIN).clip(0)
     assert 0.05 < (truth > 0).mean() < 0.95
-    np.testing.assert_allclose(excess(torch.from_numpy(energy)), truth, atol=0.02)
+    assert relative_error(excess(torch.from_numpy(energy)).numpy(), truth) < 0.15  # it is worked out for blocks
 
 
 def test_a_faint_line_that_outlasts_the_tissue_is_kept():

@@ -97,7 +97,8 @@ def test_spectra_that_are_too_large_to_keep_on_both_grids(matrix, monkeypatch):
 
 @pytest.mark.parametrize(("depth", "share"), [(1, 0), (2, 0), (1, 1), (4, 1)])
 def test_the_tuned_gradient_is_autograds(depth, share):
-    model = small_model("energy", "aligned", adaptive_beta=True, balanced_steps=True, ridge=0.01, coarse_share=share)
+    terms = {"ridge": 0.01, "coarse_share": share, "head_start": 2 * share}
+    model = small_model("energy", "aligned", adaptive_beta=True, balanced_steps=True, **terms)
     dictionary = mixed_dictionary(13, dtype=torch.float32).requires_grad_()
     kspace = torch.cat([disc_kspace((9, 12), seed) for seed in range(4)]).to(torch.complex64)
     mask = torch.cat([random_weights((9, 12), seed) for seed in range(4)]).float().unflatten(0, (-1, depth))

@@ -7,11 +7,13 @@ import torch
 from plain_maths import disc_kspace, random_dictionary, relative_error, small_model
 
 from cdl_lambda.config.assets import load_dictionary, load_model
+from cdl_lambda.core.kernels.guide import CellGuide
 from cdl_lambda.core.mri.fourier import crop, fft
 from cdl_lambda.core.nets.energy import CEILING, noise_gains
 from cdl_lambda.core.noise.model import Noise
 from cdl_lambda.core.solver.dictionary import Dictionary
 from cdl_lambda.core.solver.measure import measure_slabs
+from cdl_lambda.core.workspace import Workspace
 
 MATRIX, GRID = (32, 32), (64, 64)
 
@@ -69,10 +71,11 @@ def test_the_order_of_the_filters_and_the_phase_of_the_data_do_not_matter(slab):
 
 
 @pytest.mark.parametrize("depth", [2, 3, 9])
-def test_the_guide_of_a_slab_is_the_same_slice_by_slice(depth):
+def test_the_tuned_guide_is_the_torch_one(depth):
     guide = load_model("default").value.net.guide
     kspace = torch.cat([disc_kspace((10, 13), seed) for seed in range(depth)]).to(torch.complex64)
     measurement = measure_slabs(kspace, torch.ones(1, depth, 10, 13), (20, 26), Noise(1.0))
     with torch.no_grad():
-        by_slice = guide(measurement)
-    assert relative_error(by_slice, guide(measurement)) < 1e-5
+        for _ in range(2):  # the second time with changed weights
+            assert relative_error(CellGuide(guide, Workspace())(measurement), guide(measurement)) < 1e-5
+            guide.last.weight.data *= 2

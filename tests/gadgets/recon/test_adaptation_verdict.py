@@ -9,13 +9,14 @@ from raw_files import complex_noise, fft, ifft
 from scenes import frequencies, head, masks, measured
 
 from cdl_lambda.config.assets import load_dictionary, load_model
+from cdl_lambda.config.settings import Settings
 from cdl_lambda.core.adaptation import verdict as judging
 from cdl_lambda.core.adaptation.sample import Sample
 from cdl_lambda.core.dictionary import Dictionary
 from cdl_lambda.core.model import Reconstruction
 from cdl_lambda.core.noise_model import Noise
 
-SIZE, LEVEL, ITERATIONS = 64, 0.2, 8
+SIZE, LEVEL, ITERATIONS = 64, 0.2, Settings().iterations
 CLEAN = fft(np.stack([head(SIZE, 0.4), head(SIZE, 0.38).T]))
 MODELLED, FULL = Noise(torch.full((1, 1, 1), LEVEL)), torch.ones(SIZE, SIZE)
 Y, X = np.meshgrid(*[frequencies(SIZE)] * 2, indexing="ij")

@@ -76,11 +76,11 @@ def test_a_net_of_fixed_size_refuses_at_once(tmp_path):
 @pytest.mark.parametrize(
     ("settings", "iterations"),
     [
-        ({}, 10),
+        ({}, 8),
         ({"model": "guided"}, 16),
-        ({"keep_filters": 48}, 8),
-        ({"iterations": 8}, 8),
-        ({"dictionary": "k16-9"}, 8),
+        ({"keep_filters": 48}, 6),
+        ({"iterations": 7}, 7),
+        ({"dictionary": "k16-9"}, 6),
     ],
 )
 def test_many_filters_get_more_iterations_unless_a_number_is_given(settings, iterations):

@@ -157,10 +157,10 @@ def test_a_volume_takes_a_tuned_dictionary_only_if_that_is_better_in_3d(tmp_path
     assert [sample.kspace.shape for sample in judged] == [(4, 64, 64)]
 
 
-def test_only_a_solution_that_has_not_settled_gets_twice_the_iterations(monkeypatch):
+def test_only_a_solution_that_has_not_settled_gets_more_iterations(monkeypatch):
     striped = phantom(6, 48)
     striped[3] *= 1 + 0.8 * np.sign(np.sin(0.7 * np.arange(48)))  # in one slice only
-    scans = {8: slab_of(phantom(6, 48)), 16: slab_of(striped, level=0.05)}
+    scans = {6: slab_of(phantom(6, 48)), 12: slab_of(striped, level=0.05)}
     results = {iterations: pixels_of(kspace) for iterations, kspace in scans.items()}
     monkeypatch.setattr("cdl_lambda.gadgets.recon.plane_solver.EFFORT", 1)
     for iterations, kspace in scans.items():

@@ -29,7 +29,7 @@ def recon(tmp_path):
 def test_shares_and_maps_agree_with_direct_convolution():
     (image,) = CdlGadget(Settings(dictionary="k16-9"), explain=True)(as_kspace(KSPACE[0]))
     dictionary, kspace = load_dictionary("k16-9").value, torch.from_numpy(KSPACE[0, 0])
-    result = load_model("default").value(kspace, torch.ones(25, 28), dictionary, iterations=8, details=True)
+    result = load_model("default").value(kspace, torch.ones(25, 28), dictionary, iterations=6, details=True)
     parts = [convolve(*pair) for pair in zip(result.codes[0].numpy(), dictionary.filters.numpy(), strict=True)]
     energies = np.square(np.abs(parts)).sum((1, 2))
     assert [use.number for use in image.filters] == np.argsort(-energies).tolist()
