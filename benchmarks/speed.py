@@ -61,6 +61,15 @@ class Table:
             seconds = [cost.seconds / len(kspace) for cost in self._costs(kspace, preset)]
             yield _timed(f"`{preset}`, per slice of a stack of {len(kspace)}, {_enlarged(kspace)}", seconds, others)
 
+    def gaps(self) -> Iterator[Row]:
+        kspace = self._scan((1, *STACK[1:]))
+        ky = np.arange(kspace.shape[1]) / kspace.shape[1] - 0.5
+        chance = (1 + 1e6 * (abs(ky) < 0.045)) / (1 + (ky / 0.11) ** 2)
+        half = np.isin(ky, np.random.default_rng(0).choice(ky, len(ky) // 2, False, chance / chance.sum()))
+        for name, mask in ("all", True), ("half", half[:, None]):
+            seconds = [cost.seconds for cost in self._costs(kspace * mask, "default")]
+            yield _timed(f"`default`, one slice with {name} its lines, {_enlarged(kspace)}", seconds, {})
+
     def paper(self) -> Iterator[Row]:
         kspace = self._scan((1, *STACK[1:]))
         seconds = [cost.seconds for cost in self._costs(kspace, "paper")]
@@ -75,6 +84,26 @@ class Table:
             others["BM4D"] = median_seconds(partial(denoised_magnitude, magnitude, deviation))
         yield _timed(f"`default`, a volume of {_size(kspace)}", [cost.seconds for cost in costs], others)
         yield "Peak memory, that volume", _peaks(costs), ""
+        kspace[: round(0.3 * len(kspace))] = 0
+        seconds = [cost.seconds for cost in self._costs(kspace, "default", "zyx")]
+        yield _timed("That volume with partial Fourier of 0.7 along kz", seconds, {})
+
+    def command(self) -> Iterator[Row]:
+        np.save(self.folder / "scan.npy", self._scan((4, 128, 128)))
+        words = [
+            "-m",
+            "cdl_lambda.cli",
+            "recon",
+            "scan.npy",
+            "--set=input.axes=syx",
+            "-o",
+            "scan.nii.gz",
+            "--overwrite",
+        ]
+        run = partial(subprocess.run, cwd=self.folder, check=True, capture_output=True)
+        seconds = [median_seconds(partial(run, [python, *words])) for python in self.pythons]
+        alone = median_seconds(partial(run, [sys.executable, "-c", "import torch"]))
+        yield _timed("A whole `recon` command, for 4 slices of 128²", seconds, {"Importing torch alone": alone})
 
     def deep(self) -> Iterator[Row]:
         kspace = self._scan(DEEP_VOLUME, is_volume=True)
@@ -116,7 +145,7 @@ class Table:
 
 
 ROWS: dict[str, Callable[[Table], Iterator[Row]]] = {
-    rows.__name__: rows for rows in (Table.stack, Table.paper, Table.volume, Table.deep, Table.large, Table.refusal)
+    name: getattr(Table, name) for name in ("stack", "gaps", "paper", "volume", "deep", "large", "command", "refusal")
 }
 
 
