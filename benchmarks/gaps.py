@@ -28,7 +28,12 @@ NOISE_LEVEL = 0.5  # of a peak of 10
 _SLICES = slice(4, None, 8)
 
 
-def within_the_field(slab: Slab) -> Slab:
+def slabs_in(folder: Path) -> list[Slab]:
+    slabs = simulated_slabs(folder, print, (THICKNESS,), (DEPTH, SIZE))
+    return [_within_the_field(slab) for slab in slabs if slab.group == f"{THICKNESS:g} mm"]
+
+
+def _within_the_field(slab: Slab) -> Slab:
     """Faded to an ellipse. An object that overflows the field wraps, which one set of coil maps cannot describe."""
     axis = np.linspace(-1, 1, 2 * SIZE, dtype=np.float32)
     window = ((0.95 - np.hypot(axis, axis[:, None])) / 0.1).clip(0, 1)
@@ -88,8 +93,7 @@ def main() -> None:
     parser.add_argument("--model", default="default")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     chosen = parser.parse_args()
-    slabs = simulated_slabs(chosen.volumes, print, (THICKNESS,), (DEPTH, SIZE))
-    slabs, rows = [within_the_field(slab) for slab in slabs if slab.group == f"{THICKNESS:g} mm"], []
+    slabs, rows = slabs_in(chosen.volumes), []
     with TemporaryDirectory() as folder:
         model, plain = load_model(chosen.model).value, Path(folder, "plain.safetensors")
         model.architecture = model.architecture.model_copy(update={"gap_rounds": 0})

@@ -14,6 +14,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
+import gaps
 import numpy as np
 from doc_tables import update_table
 from faint_lesions import save_picture
@@ -72,6 +73,7 @@ class Card:
         return read_repeats("in vivo", self.data / "raw/brain-55mT/flair-two-repeats.mat", load_settings())
 
     def scores(self, names: Sequence[str]) -> Iterator[Row]:
+        slabs, (_, coils, half) = gaps.slabs_in(self.data / "test-3d"), next(gaps.masks())
         for name in names:
             chosen = method(name)
             yield {
@@ -83,6 +85,7 @@ class Card:
                 "Other anatomy, 0.3": _pair(chosen, self.others, 0.3),
                 "Blur": mean_of(case_scores(chosen, self.brains, NOISE), "blur"),
                 "In vivo gain": _decibels(two_repeat_gain(chosen, self.in_vivo)),
+                "Half the lines": _decibels(gaps.gain(slabs, coils, half, config=name)[0]),
             }
 
     def maps(self, names: Sequence[str]) -> Iterator[Row]:

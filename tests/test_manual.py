@@ -139,6 +139,7 @@ def test_the_readmes_python_example_runs_twice_in_one_folder(tmp_path):
     [
         ("SSIM of simulated brains", "| Method | Brain", "Brain, σ² = 0.2"),
         ("Gain in vivo, at 55 mT", "| Method | Brain", "In vivo gain"),
+        ("Gain with half the lines", "| Method | Brain", "Half the lines"),
         ("Gain in a volume", "| Method | 1.5 mm", "1.5 mm"),
         ("Repeatability of Λ", "| Method | Repeatability", "Repeatability of Λ"),
     ],
