@@ -1,5 +1,6 @@
 """CDL-Λ: k-space, mask and dictionary in, image out."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
@@ -126,7 +127,7 @@ class CdlLambda(nn.Module):
     ) -> Iterator[Reconstruction]:
         """As `forward`, in batches of one. Calls that follow each other are faster if they share a `workspace`.
 
-        `effort` is a factor on the iterations, where the planes have gaps or where the solution has not settled.
+        The iterations may grow by the factor `effort`: for gaps, uneven weights, or a solution that has not settled.
         """
         dictionary = getattr(dictionary, "value", dictionary)
         if not isinstance(dictionary, Dictionary):
@@ -144,7 +145,7 @@ class CdlLambda(nn.Module):
             solve, items = partial(self._solve_plain), measurement.items() if architecture.gap_rounds else [measurement]
         done, most = 0, effort * int(iterations)
         for item in items:
-            least = most if effort > 1 and not item.operator.partitions and has_gaps(item) else int(iterations)
+            least = round(iterations * min(_slowness(item), effort)) if effort > 1 else most
             solution = solve(item, dictionary, strength, least, most - least, details)
             for z in range(len(solution.image)):
                 yield self._slice(solution, z, partial(restore, slice(done, done + 1)))
@@ -281,6 +282,15 @@ class CdlLambda(nn.Module):
             room.clear()
         found = _Details(history, maps_of, solver.codes_of) if details else None
         return _Solution(problem, ifft(spectrum) + problem.low, found)
+
+
+def _slowness(measurement: Measurement) -> float:
+    """FISTA's step suits the largest weight, so the others converge more slowly, and gaps most slowly."""
+    operator = measurement.operator
+    if not operator.partitions and has_gaps(measurement):
+        return math.inf
+    weights = operator.bound()[operator.bound() > 0]
+    return math.sqrt(weights.max() / weights.median())
 
 
 def _is_plain_float(tensor: Tensor) -> bool:

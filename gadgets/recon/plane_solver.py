@@ -19,7 +19,7 @@ from .loaded_method import ComparisonMethod, Method, provenance
 from .planes import Planes
 
 # What was not measured is the last thing to converge. A model with rounds takes this many times the iterations for
-# gaps, and at most so many where its solution has not settled, unless the settings ask for fewer than its own.
+# gaps, and at most so many where it converges slowly, unless the settings ask for fewer than its own.
 # One without rounds takes as many to unfold coils.
 EFFORT = 3
 

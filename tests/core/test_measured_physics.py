@@ -5,7 +5,7 @@ import pytest
 import torch
 from plain_maths import relative_error
 from raw_files import complex_noise, fft, ifft
-from scenes import coil_maps, frequencies, head, masks, measured
+from scenes import as_kspace, coil_maps, frequencies, head, masks, measured, pixels_of
 from scipy import ndimage
 from scipy.io import loadmat
 
@@ -120,3 +120,11 @@ def test_a_loud_column_is_trusted_less():
     kspace = fft(TRUTH + level * complex_noise((SIZE, SIZE)))
     errors = [error(solved(kspace, 1.0, level, weighs_columns=on)[:, 28], TRUTH[:, 28]) for on in (True, False)]
     assert errors[0] < 0.8 * errors[1]
+
+
+def test_uneven_weights_get_the_iterations_that_they_need(monkeypatch):
+    averages = np.where(abs(KY) < 0.1, 4.0, 1.0)
+    kspace = as_kspace(measured(fft(TRUTH), averages, 1)[None, None], averages)
+    own = pixels_of(kspace)
+    monkeypatch.setattr("cdl_lambda.gadgets.recon.plane_solver.EFFORT", 1)
+    np.testing.assert_array_equal(own, pixels_of(kspace, iterations=12))
