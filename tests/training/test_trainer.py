@@ -235,6 +235,8 @@ def test_shipped_recipes_are_valid_and_are_those_of_the_shipped_files():
     recipes["guided"] = recipes["guided-full"]
     for name in shipped("models"):
         assert TrainingRecipe.model_validate(load_model(name).provenance["recipe"]) == recipes[name]
+    tuning = TrainingRecipe.model_validate(load_model("default").provenance["tuning"]["recipe"])
+    assert (tuning.seed, tuning.stages) == (recipes["default-maps"].seed, recipes["default-maps"].stages)
     for name in shipped("dictionaries"):
         stored = load_dictionary(name).provenance["recipe"]
         tuning = recipes.get(name)
