@@ -180,16 +180,20 @@ def _row_of_maps(
 def slice_maps(
     energies: np.ndarray,
     z: int,
+    part: tuple[int, int],
     filters: Filters,
     brightness: np.ndarray,
     level: np.ndarray,
     maps: np.ndarray,
     rows: Rows,
 ) -> None:
-    """Λ of slice z in steps, from the `energies`. Both are (group, z, family, y, x). `level` is Λ's cap in steps."""
-    groups, _, families, height = energies.shape[:4]
-    for top in range(0, height, rows.smoothed.shape[2]):
-        count = min(rows.smoothed.shape[2], height - top)
+    """Λ in steps, for a `part` of the rows of slice z. `level` is Λ's cap in steps.
+
+    `energies` and `maps` are (group, z, family, y, x).
+    """
+    groups, _, families = energies.shape[:3]
+    for top in range(part[0], part[1], rows.smoothed.shape[2]):
+        count = min(rows.smoothed.shape[2], part[1] - top)
         for plane in range(families * groups):  # several rows of one plane at a time, while their inputs are in cache
             family, group = plane // groups, plane % groups
             some, taps, reaches = rows.smoothed[family, group, :count], filters.taps[group], filters.reaches[group]

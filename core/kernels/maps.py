@@ -1,5 +1,7 @@
 """Λ as cells (groups, z, family, y, x), with the result of the torch path."""
 
+from itertools import product
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -66,7 +68,7 @@ def _local_energies(layout: Layout, guide: Tensor, gains: np.ndarray) -> np.ndar
 
 
 def _energy_maps(net: EnergyNet, layout: Layout, guide: Tensor, local: np.ndarray, gains: np.ndarray) -> Maps:
-    problem, (groups, depth, families, _, width) = layout.problem, local.shape[:5]
+    problem, (groups, depth, families, height, width) = layout.problem, local.shape[:5]
     traits, level = remembered(Traits.of, problem.synthesis.dictionary), problem.measurement.coarse_level.numpy()
     taps = layout.to_cells(traits.gaussians().transpose(0, 1)[..., None])
     likeness = layout.to_cells(functional.pad(traits.likeness[:, layout.order], (0, -layout.count % LANES))[..., None])
@@ -76,12 +78,12 @@ def _energy_maps(net: EnergyNet, layout: Layout, guide: Tensor, local: np.ndarra
     maps, caps = layout.room("maps", *local.shape[:-1], dtype=np.uint16), np.ascontiguousarray(level / step)
     shapes = (families, groups, _ROWS_AT_ONCE, 2), (families, groups), (groups,), (groups,)
 
-    def find(z: int) -> None:
-        lines = layout.room("lines", 4, width + taps.shape[2])
+    def find(job: tuple[int, tuple[int, int]]) -> None:
+        (z, part), lines = job, layout.room("lines", 4, width + taps.shape[2])
         rows = Rows._make([*(layout.room(("rows", shape), *shape, width) for shape in shapes), lines])
-        energy_head.slice_maps(local, z, filters, lit[z], caps[z], maps, rows)
+        energy_head.slice_maps(local, z, part, filters, lit[z], caps[z], maps, rows)
 
-    spread(find, range(depth))
+    spread(find, product(range(depth), [(0, height // 2), (height // 2, height)]))  # so that no worker idles
     return Maps(maps, (CEILING * step * gains).astype(np.float32), local)
 
 

@@ -1,6 +1,8 @@
 """FISTA for a slice or a slab, with the result of the torch path."""
 
+from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial, reduce
 from operator import iadd
 
@@ -27,7 +29,8 @@ class CellSolver:
         self.layout, self.penalties = layout, (penalties := layout.penalties(maps, modulus))
         rows = layout.shape[1] * layout.profiles.first.size
         spare = NOTHING if maps.spare is None else maps.spare.reshape(len(penalties), -1, WIDTH)
-        self._spare = {group: cells for group, cells in enumerate(spare) if layout.is_coarse[group]}
+        self._spare = list(spare)  # each has room for a coarse group's codes
+        self._free = deque(self._spare)
         self.empty = Codes(np.zeros(rows + 1, np.int64), np.zeros(0, np.int32), zeros(0))
         self.codes, self._older = [self.empty] * len(penalties), [self.empty] * len(penalties)
 
@@ -63,6 +66,7 @@ class CellSolver:
         new = self._room(group)
         states, lines = (self.codes[group], self._older[group], new), (layout.band.rows[group], bank.rows[group])
         passes.step(*states, weight, self.penalties[group], layout.profiles, layout.phases[group], *lines, buffers)
+        self._free.extend(cells for cells in self._spare if cells is self._older[group].values)
         self._older[group], self.codes[group] = self.empty if is_last else self.codes[group], new
         return bank.end_synthesis(group, buffers, each)
 
@@ -70,10 +74,14 @@ class CellSolver:
         """For every cell of a group. The system gives memory only to the pages that are written."""
         height, width = self.layout.phases[group].shape[1:]
         rows = height * self.layout.profiles.first.size
-        columns, values = self.layout.workspace.lend(("columns", group), rows * width, np.int32), self._spare.get(group)
-        if values is None or values is self.codes[group].values or values is self._older[group].values:
-            values = self.layout.room(("values", group), rows * width)
-        return Codes(np.zeros(rows + 1, np.int64), columns, values)
+        starts, columns = (
+            np.zeros(rows + 1, np.int64),
+            self.layout.workspace.lend(("columns", width), rows * width, np.int32),
+        )
+        if self.layout.is_coarse[group]:
+            with suppress(IndexError):
+                return Codes(starts, columns, self._free.pop())
+        return Codes(starts, columns, self.layout.room(("values", width), rows * width))
 
     def penalty_terms(self) -> Tensor:
         """The objective's ℓ1 and ℓ2 terms, for each slice."""
