@@ -45,6 +45,13 @@ class Reconstruction:
     objective: Tensor | None = None  # (batch, iterations), in units of the noise variance; a slab's is their sum
 
 
+class _Request(NamedTuple):
+    strength: float
+    iterations: int
+    more: int  # at most so many follow, if the solution has not settled
+    details: bool
+
+
 class _Details(NamedTuple):
     """Λ and the codes are large, so they are made for one slice at a time."""
 
@@ -146,7 +153,7 @@ class CdlLambda(nn.Module):
         done, most = 0, effort * int(iterations)
         for item in items:
             least = round(iterations * min(_slowness(item), effort)) if effort > 1 else most
-            solution = solve(item, dictionary, strength, least, most - least, details)
+            solution = solve(item, dictionary, _Request(strength, least, most - least, details))
             for z in range(len(solution.image)):
                 yield self._slice(solution, z, partial(restore, slice(done, done + 1)))
                 done += 1
@@ -222,15 +229,8 @@ class CdlLambda(nn.Module):
         needs_gradient = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in inputs)
         return _is_plain_float(kspace.real) and _is_plain_float(dictionary.weight) and not needs_gradient
 
-    def _solve_plain(
-        self,
-        measurement: Measurement,
-        dictionary: Dictionary,
-        strength: float,
-        iterations: int,
-        more: int,
-        details: bool,
-    ) -> _Solution:
+    def _solve_plain(self, measurement: Measurement, dictionary: Dictionary, request: _Request) -> _Solution:
+        strength, iterations, more, details = request
         problem = self.pose(self._completed(measurement, lambda guide: guide), dictionary)
         maps, history = strength * self.maps(problem), list[Tensor]()
 
@@ -246,20 +246,14 @@ class CdlLambda(nn.Module):
 
     @torch.no_grad()
     def _solve_tuned(
-        self,
-        measurement: Measurement,
-        dictionary: Dictionary,
-        strength: float,
-        iterations: int,
-        more: int,
-        details: bool,
-        workspace: Workspace | None,
+        self, measurement: Measurement, dictionary: Dictionary, request: _Request, workspace: Workspace | None
     ) -> _Solution:
         from .kernels.guide import CellGuide
         from .kernels.layout import Layout
         from .kernels.maps import cell_maps
         from .kernels.solver import CellSolver
 
+        strength, iterations, more, details = request
         room, history, parts = workspace or Workspace(), list[Tensor](), self.net.parts
 
         def record(band: Tensor) -> None:
