@@ -25,7 +25,7 @@ class _Cost(NamedTuple):
 # All figures are bytes. The solver's are for the shipped widths, and for codes as dense as a high SNR makes them.
 PROGRAM = 480_000_000  # Python, torch, numba and the model
 _SOLVING = {
-    "energy": _Cost(400, 30, 260),
+    "energy": _Cost(1000, 20, 260),
     "energy in 3D": _Cost(400, 120, 260),
     "guided": _Cost(800, 125, 520),
     "any other": _Cost(800, 135, 2500),
