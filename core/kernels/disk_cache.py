@@ -10,7 +10,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
+from numba.core.sigutils import normalize_signature
 
 
 @cache
@@ -33,9 +34,20 @@ class KernelCache(FunctionCache):
 
     _impl_class = _NamedBySource
 
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        self._choose_files(sig)
+        return super().load_overload(sig, target_context)
+
     def save_overload(self, sig: Any, data: Any) -> None:
+        self._choose_files(sig)
         super().save_overload(sig, data)
         self._remove_outdated()
+
+    def _choose_files(self, sig: Any) -> None:
+        """Each signature has its own. In one index, two processes that compile at once would swap their results."""
+        arguments = hashlib.sha256(str(normalize_signature(sig)[0]).encode()).hexdigest()[:8]
+        base, stamp = f"{self._impl.filename_base}.{arguments}", self._impl.locator.get_source_stamp()
+        self._cache_file = IndexDataCacheFile(self.cache_path, base, stamp)
 
     def _remove_outdated(self) -> None:
         module = self._impl.filename_base.partition(".")[0]
