@@ -16,6 +16,7 @@ from .nets.paper import V1, V2, V3
 # The nets that are not CDL-Λ, and the fields that they have.
 _COMPARISON_FIELDS = {"modl": {"net", "width"}, "varnet": {"net", "width", "levels"}, "srdensenet": {"net", "width"}}
 _FEW_FILTERS = 48
+EFFORT = 3  # a factor on the iterations, since what was not measured is the last thing to converge
 
 
 class Architecture(BaseModel):
@@ -76,6 +77,10 @@ class Architecture(BaseModel):
     def iterations_for(self, filter_count: int) -> int:
         """The filters share one step between them, so a large dictionary converges more slowly."""
         return max(self.iterations, self.iterations_for_many) if filter_count > _FEW_FILTERS else self.iterations
+
+    def effort(self, iterations: int) -> int:
+        """The factor by which these may grow where the solver is slow. Who asks for fewer than usual is in a hurry."""
+        return EFFORT if self.gap_rounds and iterations >= self.iterations else 1
 
     def in_effect(self) -> dict[str, Any]:
         return self.model_dump(include=_COMPARISON_FIELDS.get(self.net))

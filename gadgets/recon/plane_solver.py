@@ -8,6 +8,7 @@ import torch
 
 from ...config.errors import InputError
 from ...config.settings import Settings
+from ...core.architecture import EFFORT
 from ...core.model import Reconstruction
 from ...core.noise.model import Noise
 from ...core.workspace import Workspace
@@ -17,11 +18,6 @@ from .explaining import insight_into
 from .filter_choice import Filters
 from .loaded_method import ComparisonMethod, Method, provenance
 from .planes import Planes
-
-# What was not measured is the last thing to converge. A model with rounds takes this many times the iterations for
-# gaps, and at most so many where it converges slowly, unless the settings ask for fewer than its own.
-# One without rounds takes as many to unfold coils.
-EFFORT = 3
 
 
 @dataclass(frozen=True)
@@ -91,15 +87,15 @@ class PlaneSolver:
             return iter([Reconstruction(model(kspace, mask, upsample=settings.upsample, noise=noise))])
         assert filters is not None
         architecture = self.method.model.value.architecture
-        has_rounds, is_hurried = architecture.gap_rounds > 0, settings.iterations < architecture.iterations
+        unfolds_alone = bool(maps) and not architecture.gap_rounds
         return self.method.model.value.slices(
             kspace,
             mask,
             filters.dictionary,
             upsample=settings.upsample,
             strength=settings.strength,
-            iterations=settings.iterations * (EFFORT if maps and not has_rounds else 1),
-            effort=EFFORT if has_rounds and not is_hurried else 1,
+            iterations=settings.iterations * (EFFORT if unfolds_alone else 1),
+            effort=architecture.effort(settings.iterations),
             noise=noise,
             sensitivities=torch.stack(maps).to(device) if maps else None,
             details=self.gives_details,

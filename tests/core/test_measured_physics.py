@@ -126,5 +126,5 @@ def test_uneven_weights_get_the_iterations_that_they_need(monkeypatch):
     averages = np.where(abs(KY) < 0.1, 4.0, 1.0)
     kspace = as_kspace(measured(fft(TRUTH), averages, 1)[None, None], averages)
     own = pixels_of(kspace)
-    monkeypatch.setattr("cdl_lambda.gadgets.recon.plane_solver.EFFORT", 1)
+    monkeypatch.setattr("cdl_lambda.core.architecture.EFFORT", 1)
     np.testing.assert_array_equal(own, pixels_of(kspace, iterations=12))

@@ -1,6 +1,6 @@
 """Whether Λ maps the anatomy and not the noise, and whether the codes are sparse."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -25,9 +25,12 @@ def sparsity(model: CdlLambda, dictionary: Dictionary, iterations: int, repeats:
     heads = head_mask(ifft(pairs.sum(1)).numpy()).repeat(UPSAMPLE, 1).repeat(UPSAMPLE, 2)
     coarse = smooth_filters(dictionary, model.architecture.coarse_share).float().mean()
     existing = float(1 - coarse + coarse / PIXELS_PER_CODE)
+    options: dict[str, Any] = {"upsample": UPSAMPLE, "strength": 1, "iterations": iterations, "noise": None}
+    options["effort"] = model.architecture.effort(iterations)  # as in a reconstruction
     for pair, head in zip(pairs, heads, strict=True):
-        result = model(pair, torch.ones(pair.shape[1:]), dictionary, iterations=iterations, details=True)
-        maps = result.lambda_maps[..., 0].numpy()[..., head]
-        correlation = np.corrcoef((maps - maps.mean(2, keepdims=True)).reshape(2, -1))[0, 1]
-        figures.append((correlation, float((torch.view_as_real(result.codes) != 0).float().mean()) / existing))
+        results = list(model.slices(pair, torch.ones(pair.shape[1:]), dictionary, None, True, False, **options))
+        maps, codes = (torch.cat([getattr(one, name) for one in results]) for name in ("lambda_maps", "codes"))
+        inside = maps[..., 0].numpy()[..., head]
+        correlation = np.corrcoef((inside - inside.mean(2, keepdims=True)).reshape(2, -1))[0, 1]
+        figures.append((correlation, float((torch.view_as_real(codes) != 0).float().mean()) / existing))
     return Sparsity(*np.mean(figures, 0).tolist())

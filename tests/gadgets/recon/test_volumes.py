@@ -162,7 +162,7 @@ def test_only_a_solution_that_has_not_settled_gets_more_iterations(monkeypatch):
     striped[3] *= 1 + 0.8 * np.sign(np.sin(0.7 * np.arange(48)))  # in one slice only
     scans = {6: slab_of(phantom(6, 48)), 12: slab_of(striped, level=0.05)}
     results = {iterations: pixels_of(kspace) for iterations, kspace in scans.items()}
-    monkeypatch.setattr("cdl_lambda.gadgets.recon.plane_solver.EFFORT", 1)
+    monkeypatch.setattr("cdl_lambda.core.architecture.EFFORT", 1)
     for iterations, kspace in scans.items():
         np.testing.assert_array_equal(results[iterations], pixels_of(kspace, iterations=iterations))
     monkeypatch.undo()

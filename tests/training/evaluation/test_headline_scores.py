@@ -42,7 +42,7 @@ def test_the_gain_in_vivo_is_the_dictionarys_work(repeats, tmp_path):
     gain, random = (
         two_repeat_gain(method(dictionary=name), scan) for name in ("default", str(tmp_path / "random.npy"))
     )
-    assert gain > 5.1 and random < gain - 2
+    assert gain > 5.5 and random < gain - 2
 
 
 def test_lambda_repeats_between_two_measurements_and_the_codes_are_sparse(repeats):
