@@ -16,6 +16,7 @@ _BANDS = (1, 0.25, 0.125, 0.0625)  # radii in cycles per pixel; anatomy gathers 
 _WINDOW_SAMPLES = 64  # independent ones in each local mean, so that the power of noise has an error of 1/8
 _CENTRE = 6  # samples from the centre, within which k-space is too steep to be judged
 _BESIDE = np.array([-6, -5, -4, -3, 3, 4, 5, 6])
+_FLANK = 1.5  # times the power in the next line, which a peak without a twin is measured against
 _LINE_WIDTH = 5  # columns
 _FEWEST_SAMPLES = 16
 _ENOUGH_LINES = 56
@@ -24,6 +25,8 @@ _SHORTEST_STRETCH = 6  # pixels or lines
 _QUIET_SHARE = 1.5  # how much less a tone may raise the quietest stretch of its column than the whole
 _EVEN_STRETCH = 0.15  # a tone's power in that stretch over its median, at least
 _EVEN_POWER = 0.45  # median over mean; that of noise is 0.69
+_SPREAD = 0.36  # the same of a tone's column, at least
+_ALIKE = 0.7  # a correlation
 _QUIETEST = 0.02  # of the noise power; a console's filter can leave this little
 
 
@@ -96,7 +99,10 @@ def spike(data: Tensor, measured: Tensor) -> Peak:
     power, weights = squared(data).mean(0).numpy(), measured.float().numpy()
     around = [total(power) / total(weights).clip(1) for total in (_over_other_lines, _over_same_line)]
     twin = _mirrored(_mirrored(ndimage.maximum_filter(power, 3, mode="wrap"), 0), 1)
-    ratio = power / np.max([*around, twin / 4], 0).clip(1)
+    # Where the twin was not measured, or lies beyond the rim, the flanks of a peak must do.
+    is_alone = _mirrored(_mirrored(ndimage.minimum_filter(weights, 3, mode="constant"), 0), 1) == 0
+    flanks = is_alone * np.maximum(np.roll(power, 1, 0), np.roll(power, -1, 0))
+    ratio = power / np.max([*around, twin / 4, _FLANK * flanks], 0).clip(1)
     ratio[_middle(ratio.shape[0]), _middle(ratio.shape[1])] = 0
     return _peak(ratio)
 
@@ -119,8 +125,11 @@ def noisy_readout(data: Tensor, measured: Tensor) -> Peak:
     lines = np.flatnonzero(counts >= _FEWEST_SAMPLES)
     if len(lines) < _FEWEST_SAMPLES:
         return Peak()
-    power, floors = squared(ifft(data, (-1,))).mean(0).numpy(), np.zeros(len(measured))
-    floors[lines] = np.quantile(power[lines], 0.25, 1) * measured.shape[1] / counts[lines]
+    # An object that fills the readout has no background, but its signal gathers at the echo.
+    width = measured.shape[1]
+    off_echo = 1 - torch.exp(-(((torch.arange(width) - width // 2) / _CENTRE) ** 4))
+    power, floors = squared(ifft(data * off_echo, (-1,))).mean(0).numpy(), np.zeros(len(measured))
+    floors[lines] = np.quantile(power[lines], 0.25, 1) / (measured * off_echo**2).mean(1).numpy()[lines]
     usual = _mirrored(ndimage.maximum_filter1d(floors, 3), 0)
     usual[lines] = np.maximum(usual[lines], ndimage.median_filter(floors[lines], 9, mode="mirror"))
     ratio = floors / usual.clip(_QUIETEST)
@@ -150,10 +159,17 @@ def interference_lines(data: Tensor, measured: Tensor) -> list[Peak]:
     quiet_place, quiet_line = _quietest_stretch(by_place / float(outer.pow(4).mean())), _quietest_stretch(by_line)
     ratios = np.minimum(ratios, _QUIET_SHARE * np.minimum(_over_neighbours(quiet_place), _over_neighbours(quiet_line)))
     # The object's detail fades towards the rim of k-space. Each line's own floor allows for a filter.
-    over_floor = by_line / np.quantile(by_line, 0.2, axis=1, keepdims=True).clip(_QUIETEST)
+    floors = np.quantile(by_line, 0.2, axis=1, keepdims=True).clip(_QUIETEST)
+    over_floor = by_line / floors
     outwards = np.argsort(abs(np.flatnonzero(taper.numpy()) - height // 2))
     near, _, far = (part.mean(0) for part in np.array_split(over_floor[outwards], 3))
     is_even = (quiet_place > _EVEN_STRETCH * np.median(power, 0)) & (far > _LASTING * near)
+    # The ringing of a spot is faint beside the spot, and a grid has its detail in a few lines.
+    for values in (power, by_line):
+        is_even &= np.median(values, 0) > _SPREAD * values.mean(0)
+    # A filter makes opposite lines alike too, but not once it is divided out.
+    unfiltered = by_line / ndimage.median_filter(floors, (9, 1), mode="nearest")
+    is_even &= np.minimum(*(_likeness_to_twins(one**0.5, taper.numpy() > 0) for one in (by_line, unfiltered))) < _ALIKE
     ratios = np.where(is_even, ratios, ratios.clip(max=1))
     # The fewer the lines, the more the noise itself differs between columns.
     ratios **= min(len(by_line) / _ENOUGH_LINES, 1) ** 0.5
@@ -161,6 +177,16 @@ def interference_lines(data: Tensor, measured: Tensor) -> list[Peak]:
     columns = np.flatnonzero(ratios >= ndimage.maximum_filter1d(ratios, _LINE_WIDTH, mode="wrap"))
     peaks = [Peak(float(ratios[column]), (int(column),)) for column in columns]
     return sorted(peaks, key=lambda peak: -peak.size) or [Peak()]
+
+
+def _likeness_to_twins(sizes: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """For each column, the correlation between the lines at ky and −ky. An object has it, and interference does not."""
+    offsets = np.flatnonzero(present) - len(present) // 2
+    paired = sizes[np.isin(-offsets, offsets)]
+    if len(paired) < _FEWEST_SAMPLES:
+        return np.zeros(sizes.shape[1])
+    paired = paired - paired.mean(0)
+    return (paired * paired[::-1]).sum(0) / np.square(paired).sum(0).clip(1e-20)
 
 
 def _quietest_stretch(power: np.ndarray) -> np.ndarray:

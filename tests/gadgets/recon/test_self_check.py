@@ -1,4 +1,6 @@
 import json
+import runpy
+from pathlib import Path
 
 import mrd_peers as peers
 import numpy as np
@@ -20,6 +22,7 @@ from cdl_lambda.gadgets.messages import CHECK_LIMITS, Check, Counters, Geometry,
 from cdl_lambda.gadgets.readers.reading import read_scan
 from cdl_lambda.gadgets.recon.cdl_gadget import CdlGadget
 from cdl_lambda.gadgets.recon.checking import ScanWarnings, check_across, check_plane
+from cdl_lambda.gadgets.recon.planes import split_into_planes
 from cdl_lambda.gadgets.sorting.sorter import sort_scan
 
 SIZE, LEVEL = 64, 0.08
@@ -257,6 +260,15 @@ def test_a_grid_is_no_interference_and_hides_none(period, angle):
         kspace = torch.from_numpy(data[None])
         check = check_plane(kspace, kspace, 0 * kspace, mask, Noise(torch.tensor(LEVEL)), has_readout=True)
         assert check.warnings.keys() - {"left"} == expected
+
+
+@pytest.mark.parametrize("seed", [70075, 71378, 70725, 71112, 70697, 71199, 70767, 60367])
+def test_phantoms_that_look_like_interference_give_no_warning(seed):
+    """Two each of spots that ring, grids, peaks without a twin, and boxes that fill the readout."""
+    clean_scan = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "cleaning_scans.py"))["clean_scan"]
+    planes = split_into_planes(clean_scan(seed).kspace, print)
+    checks = [check_plane(one, one, 0 * one, planes.mask, planes.noise, has_readout=True) for one in planes.kspace]
+    assert {name for check in checks for name in check.warnings} <= {"left"}
 
 
 @pytest.mark.parametrize("name", ["marge-rare.mat", "koma-epi.mrd"])
