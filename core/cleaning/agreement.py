@@ -44,13 +44,15 @@ def find_misfit(samples: Samples, caution: float = 1.0) -> Misfit | None:
     spread, detail = _Spread(lines), _Spread(_levelled(lines))
     turns = np.exp(2j * np.pi * np.random.default_rng(0).random((3, len(lines), 1))).astype(np.complex64)
     order = -float(np.mean([detail.fall(detail.lines * turn) for turn in turns]))
+    # Lines that have random phases already lose nothing by more of them.
+    at_stake = -float(np.mean([spread.fall(lines * turn) for turn in turns]))
     # With each cause, by how much the image and its edges must gain. An object that fills the field can be drawn
     # together by chance, but then its edges lose. Free phases sharpen any object, so they must gain far more.
     trials: list[tuple[Cause, Iterable[np.ndarray], float, float]] = [
         ("unsorted", _sorted(lines, middle), _CLEAR / max(caution, 1), -np.inf),
         ("reversed", _reversed(lines), _CLEAR, max(_CLEAR / 2, order / 3)),
         ("slipped", _slipped(lines), _CLEAR, 0),
-        ("turned", [_in_phase(lines)], 3 * _CLEAR, max(2.5 * _CLEAR, 10 * order)),
+        ("turned", [_in_phase(lines)], max(3 * _CLEAR, 2.5 * at_stake), max(2.5 * _CLEAR, 10 * order)),
     ]
     found = [
         Misfit(cause, (gain, in_detail))

@@ -14,6 +14,7 @@ _NEIGHBOURS = np.array([-4, -3, -2, -1, 1, 2, 3, 4])
 # Powers over the neighbouring lines': of a whole line, of a segment, and of a segment amid the object's speckle.
 _LINE, _PART, _PART_IN_SIGNAL = 2.5, 5.0, 20.0
 _SIGNAL = 4.0  # times the median power
+_IN_A_PEAK = 0.7
 
 
 class _Dark(NamedTuple):
@@ -53,6 +54,8 @@ def soften_bursts(samples: Samples) -> Repair | None:
     for plane, line in np.argwhere((parts.any(-1) | whole) & ~(on_ridge & near_echo[:, None])):
         raised = ratio[plane, line] > _LINE if whole[plane, line] else parts[plane, line]
         columns = np.flatnonzero(raised[segment] & samples.measured[plane, rows[line]])
+        if _is_one_peak(samples.power[plane, rows[line], columns]):
+            continue
         own = level[plane, line]
         is_even = own.max() < 4 * own.min()
         twin = _twin_power(samples, plane, rows[line], columns)
@@ -80,6 +83,11 @@ def soften_bursts(samples: Samples) -> Repair | None:
     return Repair(
         repaired, f"Left out, or gave less weight to, bursts of up to {worst:.0f} dB in {counted(len(lines), 'line')}"
     )
+
+
+def _is_one_peak(power: np.ndarray) -> bool:
+    """A burst lasts. Bars that fill the field put at least 81% of a peak's power into two samples."""
+    return bool((power[1:] + power[:-1]).max(initial=0) > _IN_A_PEAK * power.sum())
 
 
 def _reflected(lines: np.ndarray, count: int) -> np.ndarray:

@@ -7,6 +7,7 @@ from .samples import Samples, centred, coarse_image, squared
 # The brightest pixel of an empty row of the coarse image: from noise, and from ghosts as a share of the object's power.
 _NOISE, _GHOSTS = 2.0, 1.5e-3
 _LEAST_SHIFT = 0.15  # an object that nearly fills the field reaches both edges through blur alone
+_TAPERED = 0.75  # of the largest sum over a row. An eighth from its end, a disc has 0.66
 
 
 def unwrapping_shift(samples: Samples) -> tuple[float, ...]:
@@ -31,8 +32,10 @@ def unwrapping_shift(samples: Samples) -> tuple[float, ...]:
                 abs(np.arange(size) - gap.mean()) <= len(gap) / 2 + 1
             )
             middle = float(depth @ centred(size) / depth.sum())
-            # Away from the middle, a narrow gap may be one cell of a grid.
-            if abs(middle) > 0.5 - _LEAST_SHIFT or (abs(middle) > 0.1 and len(gap) < 0.1 * size):
+            # A narrow gap may be a bar of a grid, unless it lies in the middle and the object tapers towards it.
+            mass = np.sqrt(power).sum(tuple(other for other in range(3) if other != axis))
+            tapers = mass[abs(np.arange(size) - gap.mean()) <= size / 8].max() < _TAPERED * mass.max()
+            if abs(middle) > 0.5 - _LEAST_SHIFT or (len(gap) < 0.1 * size and (abs(middle) > 0.1 or not tapers)):
                 continue
             # Exactly half the field is the usual fault, and no object lies exactly in the middle.
             shift[axis] = 0.5 if abs(middle) < 0.06 else round((1 - middle) % 1 - 0.5, 2)

@@ -64,6 +64,12 @@ def test_grids_and_bars_are_left_alone(kind, period, angle):
         assert not cleaned((phantom(kind, period, angle) + level * noise()) * lines[:, None]).findings
 
 
+@pytest.mark.parametrize("seed", [71234, 71278, 60197, 60419, 60883, 60908])
+def test_phantoms_that_look_like_a_fault_are_left_alone(seed):
+    """Bars at the rim of k-space, objects that free phases sharpen, and grids with one gap."""
+    assert not cleaned(clean_scan(seed).kspace).findings
+
+
 def test_a_spike_in_a_grid_is_still_found():
     result = cleaned(phantom("grid", 6, 0.4) + noise() + 9 * (X == -20) * (Y == 11))
     assert result.findings.keys() == {"spikes"} and not result.averages[0][(X == -20) & (Y == 11)].any()
