@@ -43,13 +43,13 @@ class Profiles(NamedTuple):
 
 
 class Penalty(NamedTuple):
-    maps: np.ndarray  # cells (z, family, y, x)
-    units: np.ndarray  # cells (z, family). Times `maps` they are Λ
     shift: int  # 1 if Λ has one value for each block of 2×2 pixels, else 0
     curvature: np.ndarray  # κ / level², (z, y, x) like Λ
     steps: np.ndarray  # cells (z, family): τ / (1 + γ)
     kept: float  # 1 / (1 + γ)
     modulus: bool
+    units: np.ndarray  # cells (z, family). Times `maps` they are Λ
+    maps: np.ndarray  # cells (z, family, y, x). It is last, since numba 0.59 overlooks the type of an early field
 
 
 @kernel

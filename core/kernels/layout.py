@@ -85,16 +85,8 @@ class Layout:
         shift = int(maps.values.shape[3:5] != self.shape[1:])
         bends = {False: curvature, True: curvature / np.float32(PIXELS_PER_CODE)}
         return [
-            Penalty(
-                maps.values[group],
-                maps.units[group],
-                0 if is_coarse else shift,
-                bends[is_coarse],
-                steps[group],
-                kept,
-                modulus,
-            )
-            for group, is_coarse in enumerate(self.is_coarse)
+            Penalty(0 if is_coarse else shift, bends[is_coarse], steps[group], kept, modulus, maps.units[group], values)
+            for group, (is_coarse, values) in enumerate(zip(self.is_coarse, maps.values, strict=True))
         ]
 
 
