@@ -34,7 +34,7 @@ class Settings(BaseModel):
         default=0.0, ge=0, le=1, description="Share of the removed part to put back. It keeps faint detail, and noise."
     )
     iterations: int = Field(
-        default=8,
+        default=6,
         ge=1,
         le=10_000,
         description="FISTA iterations. If not given, the model's own.",

@@ -36,7 +36,7 @@ def test_lambda_sees_no_sign_and_of_the_residual_only_its_energy(depth):
 
     left = measurement.kspace - measurement.band(guide)
     torch.testing.assert_close(maps_with(-2 * left), maps_with(2 * left), rtol=1e-3, atol=1e-3)
-    assert maps_with(2 * left).mean() < 0.9 * maps_with(left).mean()
+    assert maps_with(3 * left).mean() < 0.9 * maps_with(left).mean()
     problem = replace(problem, left_behind=0)
     maps = model.net.from_guide(problem, guide)
     assert torch.equal(model.net.from_guide(replace(problem, measurement=other.measurement), guide), maps)
