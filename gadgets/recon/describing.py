@@ -4,8 +4,10 @@ import contextlib
 import math
 
 import numpy as np
+import torch
 from scipy import ndimage
 
+from ...core.mri.column_weights import split_level
 from ...core.mri.fourier import ifft
 from ..messages import KSpace, Measured
 from .planes import Planes, normalised, split_into_planes
@@ -32,10 +34,12 @@ def describe(kspace: KSpace, planes: Planes | None = None) -> Measured:
     )
 
 
-def noise_profile(planes: Planes) -> np.ndarray:
-    """The local noise level in a slice, over its mean. Planes across the readout do not tell it."""
+def noise_profile(planes: Planes, weighs_columns: bool) -> np.ndarray:
+    """The local noise level that Λ follows in a slice, over its mean. Planes across the readout do not tell it."""
     level = np.atleast_2d(planes.noise.level.float().numpy())
     level = level.reshape(-1, *level.shape[-2:]).mean(0)
+    if weighs_columns:  # narrow lines are then in the data term, and not in Λ
+        level = split_level(torch.from_numpy(level[None]))[0][0].numpy()
     return np.ones((1, 1), np.float32) if planes.across_readout or not level.min() > 0 else level / level.mean()
 
 

@@ -72,8 +72,9 @@ def images_of(
         if plain is not None and plane.removed is not None:
             before, removed = (planes.unit * x.numpy() for x in (_plain(plain[z], settings.upsample), plane.removed))
             objective = plane.insight.objective if plane.insight else np.empty(0)
-            net = solver.method.model.value.architecture.net
-            explanation = Explanation(before, removed, planes.noise_level, noise_profile(planes), objective, net)
+            architecture = solver.method.model.value.architecture
+            profile = noise_profile(planes, architecture.weighs_columns)
+            explanation = Explanation(before, removed, planes.noise_level, profile, objective, architecture.net)
             image = replace(image, explanation=explanation, measured=measured)
         yield image
 

@@ -11,11 +11,14 @@ from scipy.io import loadmat
 
 from cdl_lambda import reconstruct
 from cdl_lambda.config.assets import load_dictionary, load_model
+from cdl_lambda.config.settings import Settings
 from cdl_lambda.core.mri.decay import line_gains
 from cdl_lambda.core.nets.left_behind import MARGIN, excess
 from cdl_lambda.core.nets.rounds import noise_levels
+from cdl_lambda.core.noise.estimate import estimate_noise
 from cdl_lambda.core.noise.model import Noise
 from cdl_lambda.core.solver.measure import normalise
+from cdl_lambda.gadgets.recon.cdl_gadget import CdlGadget
 
 SIZE = 64
 TRUTH = 20 * head(SIZE)
@@ -128,3 +131,12 @@ def test_uneven_weights_get_the_iterations_that_they_need(monkeypatch):
     own = pixels_of(kspace)
     monkeypatch.setattr("cdl_lambda.core.architecture.EFFORT", 1)
     np.testing.assert_array_equal(own, pixels_of(kspace, iterations=12))
+
+
+def test_a_loud_column_does_not_show_as_kept_detail():
+    level = np.where(np.arange(SIZE) == 5, 6.0, 1.0)
+    kspace = as_kspace(fft(TRUTH + level * complex_noise((SIZE, SIZE)))[None, None])
+    (image,) = CdlGadget(Settings(), explain=True)(kspace)
+    assert estimate_noise(torch.from_numpy(kspace.data[0]), torch.ones(1, SIZE, SIZE)).level.argmax() == 5
+    shown = np.mean([use.lambda_map / image.explanation.noise_profile for use in image.filters], (0, 1))
+    assert shown[5] > 0.85 * shown[59]
