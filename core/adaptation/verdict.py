@@ -89,7 +89,9 @@ def _held_out(samples: Sequence[Sample], powers: Sequence[Tensor], region: int, 
     for sample, values in zip(samples, powers, strict=True):
         held = ~sample.learned & (sample.inside | (region == WHOLE))
         squares, places = sample.squares[held].unique(return_inverse=True)
-        sums.append(values.new_zeros(len(values), len(squares)).index_add_(1, places, values[:, held, parts].sum(-1)))
+        sums.append(
+            values.new_zeros(len(values), len(squares)).index_add_(1, places, values[..., parts].sum(-1)[:, held])
+        )
     return torch.cat(sums, 1)
 
 
