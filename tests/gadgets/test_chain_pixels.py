@@ -132,8 +132,8 @@ def test_noise_scan_gives_the_level_where_the_data_cannot():
     kspace = as_kspace(measured(speckle, 4, 0.2)[None, None], 4, noise_scan=NoiseScan(np.array([[0.2**2]]), 5000))
     assert noise_level(kspace) == pytest.approx(0.1, rel=1e-3)
     data, model = torch.from_numpy(kspace.data[0]), load_model("default").value
-    told = model(data, torch.ones(SIZE, SIZE), load_dictionary("default"), noise=Noise(0.1), iterations=6).image
-    assert relative_error(pixels_of(kspace), told.numpy()) < 2e-3
+    told = model(data, torch.ones(SIZE, SIZE), load_dictionary("default"), noise=Noise(0.1), iterations=5).image
+    assert relative_error(pixels_of(kspace, iterations=5), told.numpy()) < 2e-3
     with_scan, without = (relative_error(result_of(one), ifft(speckle)) for one in (kspace, as_kspace(kspace.data)))
     assert with_scan < without
 
