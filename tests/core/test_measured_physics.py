@@ -134,9 +134,9 @@ def test_uneven_weights_get_the_iterations_that_they_need(monkeypatch):
 
 
 def test_a_loud_column_does_not_show_as_kept_detail():
-    level = np.where(np.arange(SIZE) == 5, 6.0, 1.0)
-    kspace = as_kspace(fft(TRUTH + level * complex_noise((SIZE, SIZE)))[None, None])
+    level = np.where(np.arange(96) == 8, 6.0, 1.0)
+    kspace = as_kspace(fft(10 * head(96) + level * complex_noise((96, 96)))[None, None])
     (image,) = CdlGadget(Settings(), explain=True)(kspace)
-    assert estimate_noise(torch.from_numpy(kspace.data[0]), torch.ones(1, SIZE, SIZE)).level.argmax() == 5
+    assert estimate_noise(torch.from_numpy(kspace.data[0]), torch.ones(1, 96, 96)).level.argmax() == 8
     shown = np.mean([use.lambda_map / image.explanation.noise_profile for use in image.filters], (0, 1))
-    assert shown[5] > 0.85 * shown[59]
+    assert shown[8] > 0.85 * shown[88]
