@@ -82,13 +82,23 @@ def run(arguments: Sequence[str] | None = None) -> int:
         return FAILED
 
 
+class _SparingModules:
+    """Loading torch and numba makes a million lasting objects. Searching them for garbage takes a quarter of a run."""
+
+    def __init__(self) -> None:
+        self._loaded = 0
+
+    def __call__(self, phase: str, details: object) -> None:
+        if phase == "start" and len(sys.modules) > self._loaded:
+            self._loaded = len(sys.modules)
+            gc.freeze()
+
+
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a Windows code page has no Λ
     warnings.showwarning = say_warning  # type: ignore[assignment]
-    # Loading torch and numba makes a million lasting objects. Searching them all for garbage, again and again
-    # and once more at the end, would take a quarter of a short run.
-    gc.set_threshold(5000, 10, 100)
+    gc.callbacks.append(_SparingModules())
     code = run()
-    gc.freeze()
+    gc.freeze()  # or Python would search everything for garbage once more as it exits
     sys.exit(code)

@@ -20,7 +20,7 @@ class CompileNotice(event.Listener):
         if module.startswith(f"{__package__}.") and not self._has_spoken:  # the caller's program may use numba too
             self._has_spoken = True
             outlook = "later runs reuse it" if loop.stats.cache_path else _NO_CACHE
-            _log.info("compiling the solver for this CPU, which takes up to about 15 s; %s", outlook)
+            _log.info("compiling the solver for this CPU, which takes up to about 30 s; %s", outlook)
 
     def on_end(self, ended: event.Event) -> None:
         pass

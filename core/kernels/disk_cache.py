@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 from numba.core.sigutils import normalize_signature
 
 
@@ -35,8 +36,11 @@ class KernelCache(FunctionCache):
     _impl_class = _NamedBySource
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """numba's own also imports all that it can compile, which takes 0.3 s. Machine code needs only its runtime."""
         self._choose_files(sig)
-        return super().load_overload(sig, target_context)
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         self._choose_files(sig)
