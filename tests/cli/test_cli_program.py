@@ -38,6 +38,21 @@ for command in [*commands, "simulate in.npy -o raw.mrd"]:
     except SystemExit as stop:
         assert stop.code == 1
 """
+CYCLES = """
+import gc, weakref
+from cdl_lambda.cli import main
+class Scan: pass
+def serve():
+    import numpy
+    gc.collect()
+    scan = Scan()
+    scan.itself, watcher = scan, weakref.ref(scan)
+    del scan
+    gc.collect()
+    return int(watcher() is not None or not gc.get_freeze_count())
+main.run = serve
+main.main()
+"""
 
 
 def python(code, *arguments, **environment):
@@ -113,3 +128,8 @@ def test_the_traceback_is_there_on_request(capsys, monkeypatch):
     monkeypatch.setenv("CDL_LAMBDA_DEBUG", "1")
     assert run(["recon", "a.h5", "-o", "b.png", "--config", "absent"]) == 1
     assert "Traceback" in capsys.readouterr().err
+
+
+def test_the_program_still_collects_its_own_garbage():
+    result = python(CYCLES)
+    assert result.returncode == 0, result.stderr.decode()
