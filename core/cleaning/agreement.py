@@ -12,6 +12,7 @@ from typing import Literal
 import numpy as np
 from scipy import fft, ndimage
 
+from .centre import echo_offsets
 from .samples import Samples, extent, squared
 
 Cause = Literal["unsorted", "reversed", "slipped", "turned"]
@@ -19,7 +20,7 @@ Cause = Literal["unsorted", "reversed", "slipped", "turned"]
 _FAINTEST = 1e-3  # of the image's peak power: ringing, and the tails of a filter
 _STRONG = 3.0  # a line's power over the median line's
 _CLEAR = 2.5  # a fall in `_Spread`. Between two arrangements of noise, it stays below 1
-_WITH_BARS = 4.0  # times the evidence, since bars that fill the field can be arranged in many ways
+_WITH_BARS = 2.0  # times the evidence, since bars that fill the field can be arranged in many ways
 _ENOUGH_STRONG_LINES = 5
 _LONGEST_TRAIN = 32
 
@@ -40,31 +41,38 @@ def find_misfit(samples: Samples, caution: float = 1.0) -> Misfit | None:
     """Less `caution` asks for less evidence, where something else has shown that the lines are at fault."""
     lines = _plane(samples, samples)
     middle = samples.weights.shape[1] // 2 - extent(samples.measured[_strongest_plane(samples)].any(1)).start
-    caution *= _WITH_BARS if _has_bars(lines) else 1
+    bars = _WITH_BARS if _has_bars(lines) and not any(echo_offsets(samples)) else 1
     spread, detail = _Spread(lines), _Spread(_levelled(lines))
     turns = np.exp(2j * np.pi * np.random.default_rng(0).random((3, len(lines), 1))).astype(np.complex64)
     order = -float(np.mean([detail.fall(detail.lines * turn) for turn in turns]))
     # Lines that have random phases already lose nothing by more of them.
     at_stake = -float(np.mean([spread.fall(lines * turn) for turn in turns]))
+    signal = _strengths(lines) - 1
+    has_centre = signal[max(middle - 1, 0) : middle + 2].max(initial=0) > 0.2 * signal.max()
     # With each cause, by how much the image and its edges must gain. An object that fills the field can be drawn
     # together by chance, but then its edges lose. Free phases sharpen any object, so they must gain far more.
-    trials: list[tuple[Cause, Iterable[np.ndarray], float, float]] = [
-        ("unsorted", _sorted(lines, middle), _CLEAR / max(caution, 1), -np.inf),
-        ("reversed", _reversed(lines), _CLEAR, max(_CLEAR / 2, order / 3)),
-        ("slipped", _slipped(lines), _CLEAR, 0),
-        ("turned", [_in_phase(lines)], max(3 * _CLEAR, 2.5 * at_stake), max(2.5 * _CLEAR, 10 * order)),
+    trials: list[tuple[Cause, Iterable[np.ndarray], _Spread, float, float]] = [
+        # Interleaving an odd number of lines only shuffles the image's rows, which single rows cannot show.
+        ("unsorted", _sorted(lines, middle), spread if has_centre else _Spread(lines, rows=3), _CLEAR, -np.inf),
+        ("reversed", _reversed(lines), spread, 2 * _CLEAR * bars, max(0.8 * _CLEAR * bars, order / 3)),
+        ("slipped", _slipped(lines), spread, _CLEAR * bars, -np.inf),
+        (
+            "turned",
+            [_in_phase(lines)],
+            spread,
+            bars * max(3 * _CLEAR, 4 * at_stake),
+            bars * max(2.5 * _CLEAR, 7 * order),
+        ),
     ]
     found = [
         Misfit(cause, (gain, in_detail))
-        for cause, arrangements, least, least_in_detail in trials
+        for cause, arrangements, measure, least, least_in_detail in trials
         for other in arrangements
-        if (gain := spread.fall(other)) > caution * least
+        if (gain := measure.fall(other)) > caution * least
         and (in_detail := detail.fall(_levelled(other))) > caution * least_in_detail
     ]
     if found:
         return max(found, key=lambda misfit: misfit.gains)
-    signal = _strengths(lines) - 1
-    has_centre = signal[max(middle - 1, 0) : middle + 2].max(initial=0) > 0.2 * signal.max()
     is_scattered = order < _CLEAR and not has_centre and _echo_count(lines) >= _ENOUGH_STRONG_LINES
     return Misfit("unsorted") if is_scattered else None
 
@@ -72,18 +80,18 @@ def find_misfit(samples: Samples, caution: float = 1.0) -> Misfit | None:
 class _Spread:
     """The sum of the logarithms of an image's local power, over the root of the number of pixels."""
 
-    def __init__(self, lines: np.ndarray) -> None:
-        self.lines, power = lines, _local_power(lines)
+    def __init__(self, lines: np.ndarray, rows: int = 1) -> None:
+        self.lines, self._rows, power = lines, rows, _local_power(lines, rows)
         self._faintest = _FAINTEST * power.max() + 1e-20
         self._power = power + self._faintest
 
     def fall(self, other: np.ndarray) -> float:
-        return float(np.log(self._power / (_local_power(other) + self._faintest)).sum() / other.size**0.5)
+        return float(np.log(self._power / (_local_power(other, self._rows) + self._faintest)).sum() / other.size**0.5)
 
 
-def _local_power(lines: np.ndarray) -> np.ndarray:
-    """Averaged along the readout only, so that fine bars across the lines still show."""
-    return ndimage.uniform_filter1d(squared(fft.ifft2(lines, norm="ortho")), 7, mode="wrap")
+def _local_power(lines: np.ndarray, rows: int) -> np.ndarray:
+    """With one row, fine bars across the lines still show."""
+    return ndimage.uniform_filter(squared(fft.ifft2(lines, norm="ortho")), (rows, 7), mode="wrap")
 
 
 def _strongest_plane(samples: Samples) -> int:
@@ -156,7 +164,7 @@ def _slipped(lines: np.ndarray) -> Iterator[np.ndarray]:
     spectra = fft.rfft((power - 2 * np.median(power)).clip(0))
     before = np.cumsum(spectra, 0)[:-1]
     fits = fft.irfft(before * (spectra.sum(0) - before).conj(), lines.shape[1])
-    gains = fits.max(1) - 1.5 * fits[:, [-1, 0, 1]].max(1)
+    gains = fits.max(1) - 1.1 * fits[:, [-1, 0, 1]].max(1)
     if gains.max() > 0:
         best = int(gains.argmax())
         for last, step in product(range(max(best - 2, 0), min(best + 3, len(gains))), (-1, 0, 1)):

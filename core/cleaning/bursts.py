@@ -54,7 +54,7 @@ def soften_bursts(samples: Samples) -> Repair | None:
     for plane, line in np.argwhere((parts.any(-1) | whole) & ~(on_ridge & near_echo[:, None])):
         raised = ratio[plane, line] > _LINE if whole[plane, line] else parts[plane, line]
         columns = np.flatnonzero(raised[segment] & samples.measured[plane, rows[line]])
-        if _is_one_peak(samples.power[plane, rows[line], columns]):
+        if _is_peaked(samples.power[plane, rows[line], columns]):
             continue
         own = level[plane, line]
         is_even = own.max() < 4 * own.min()
@@ -85,9 +85,9 @@ def soften_bursts(samples: Samples) -> Repair | None:
     )
 
 
-def _is_one_peak(power: np.ndarray) -> bool:
+def _is_peaked(power: np.ndarray) -> bool:
     """A burst lasts. Bars that fill the field put at least 81% of a peak's power into two samples."""
-    return bool((power[1:] + power[:-1]).max(initial=0) > _IN_A_PEAK * power.sum())
+    return bool(np.sort(power)[-max(len(power) // 8, 2) :].sum() > _IN_A_PEAK * power.sum())
 
 
 def _reflected(lines: np.ndarray, count: int) -> np.ndarray:

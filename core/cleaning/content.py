@@ -9,6 +9,7 @@ from .samples import Samples, around, coarse_image, extent, squared, to_image
 
 # In a smaller matrix, an object is a few pixels wide and its echo a few samples, so that each looks like the other.
 _SMALLEST_IMAGE = 40
+_WIDER_THAN_ITS_EDGE = 2.5  # times. A Gaussian hill has 1.3
 _TOO_FEW_FOR_NOISE = 32 * 32  # samples; they cannot tell a faint object from none
 
 
@@ -37,7 +38,10 @@ def is_image(samples: Samples) -> bool:
     # An image may be brightest beside its coil. K-space is brightest in the middle.
     aside = abs(np.divide(np.unravel_index(picture.argmax(), picture.shape), picture.shape) - 0.5).max()
     is_plateau = 2.5 * low < high > top / (4.5 if aside > 0.1 else 2.7)
-    return bool(is_plateau and min(rises) > (0.19 if share > 0.12 else 0.25) * top)
+    is_steep = min(rises) > (0.19 if share > 0.12 else 0.25) * top
+    # A narrow hill is steep too, but it takes most of its width to rise.
+    width = (picture > high / 2).sum() ** 0.5
+    return bool(is_plateau and is_steep and min(np.divide(rises, steps)) * width > _WIDER_THAN_ITS_EDGE * top)
 
 
 def is_noise(samples: Samples) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from .samples import Repair, Samples, around, distrusted, squared
+from .samples import FEWEST, Repair, Samples, around, distrusted, squared
 
 # Powers over the usual one: of a bad column, of bad ones at an end, and of their tail. Cutting off the readout's
 # oversampling leaves up to 5 at the ends of a good scan.
@@ -17,12 +17,14 @@ def mend_first_samples(samples: Samples) -> Repair | None:
     level = np.median(samples.power[planes, rows, span], 0)
     # The median of few lines is uncertain.
     limit = max(_BAD, 1 + 14 / len(rows) ** 0.5)
-    usual, at_ends = ndimage.median_filter(level, 11, mode="mirror").clip(0.2), np.zeros(len(level), bool)
+    # A small matrix has no quiet rim: its outer lines hold the object's lobes, and the nulls between them.
+    least = 0.2 if len(rows) >= FEWEST else 1.5
+    usual, at_ends = ndimage.median_filter(level, 11, mode="mirror").clip(least), np.zeros(len(level), bool)
     places = np.arange(span.start, span.stop)
     is_clear_of_echo = abs(places - samples.echo.place[2]) > max(len(level) / 8, 4)
     reach = max(len(level) // 8, 3)
     for inwards in (slice(None), slice(None, None, -1)):
-        inner = max(float(np.median(level[inwards][reach : 2 * reach])), 0.2)
+        inner = max(float(np.median(level[inwards][reach : 2 * reach])), least)
         run = int(np.argmin(np.append(level[inwards][:reach] > _TAIL * inner, False)))
         if (
             run

@@ -150,6 +150,9 @@ class _View:
         # The richer patterns could darken the inside of an object that fills the field. It has no empty row.
         if fit.pattern.name != "alternate" and after.max(1).min() > 0.1 * bright:
             return None
+        # Interleaved sets draw separate copies, and a true repair gives their power back to the brightest place.
+        if len(fit.phases) > 2 and after.max() < 0.9 * before.max():
+            return None
         # A ghost stands out from the rest of the background. A faint glow all round the object does not.
         untouched = (after < 0.05 * bright) & (abs(before / after - 1) < 0.3)
         glow = np.median(after[untouched]) if untouched.mean() > 0.03 else 0

@@ -34,9 +34,16 @@ def constant_part(samples: Samples) -> np.ndarray | None:
     if size**2 * total < _SIGNIFICANT**2 / 4:
         return None
     values = np.tensordot(direction.conj() * samples.gains / size, samples.data, 1) * samples.measured
-    spread = ndimage.uniform_filter(squared(values - size) * samples.measured, (1, 5, 5))
+    # About the local mean. About the offset, the ring in which a spot's spectrum has that size would get all the trust.
+    counts, sums, squares = (
+        ndimage.uniform_filter(part, (1, 5, 5))
+        for part in (samples.measured.astype(np.float32), values, squared(values))
+    )
+    spread = squares - squared(sums) / counts.clip(1e-3)
     trust = samples.measured / spread.clip(max(float(np.median(spread[samples.measured])), 1e-6 * size**2))
     if size**2 * trust.sum() < _SIGNIFICANT**2:
+        return None
+    if _fades(values, trust, size):
         return None
     for axis, length in enumerate(trust.shape):
         others = tuple(other for other in range(3) if other != axis)
@@ -49,6 +56,14 @@ def constant_part(samples: Samples) -> np.ndarray | None:
         if (abs(change) > _LEVEL * size + 2.5 * covariance.diagonal()[:2] ** 0.5).any():
             return None
     return (np.tensordot(samples.data, trust / trust.sum(), 3)).astype(np.complex64)
+
+
+def _fades(values: np.ndarray, trust: np.ndarray, size: float) -> bool:
+    """With the distance from the centre. No single axis shows that if only the rim of k-space can be trusted."""
+    squares = np.sum(np.meshgrid(*[(2 * centred(length)) ** 2 for length in trust.shape], indexing="ij"), 0)
+    squares -= np.average(squares, weights=trust)
+    precision = float((trust * squares**2).sum())
+    return bool(abs((trust * squares * values).sum().real) > 1.5 * _LEVEL * size * precision + 2.5 * precision**0.5)
 
 
 def outshines(offset: np.ndarray, rest: Samples, factor: float) -> bool:

@@ -131,10 +131,21 @@ def noisy_readout(data: Tensor, measured: Tensor) -> Peak:
     power, floors = squared(ifft(data * off_echo, (-1,))).mean(0).numpy(), np.zeros(len(measured))
     floors[lines] = np.quantile(power[lines], 0.25, 1) / (measured * off_echo**2).mean(1).numpy()[lines]
     usual = _mirrored(ndimage.maximum_filter1d(floors, 3), 0)
-    usual[lines] = np.maximum(usual[lines], ndimage.median_filter(floors[lines], 9, mode="mirror"))
+    has_twin = usual[lines] > 0
+    usual[lines] = np.maximum(usual[lines], _of_neighbours(floors[lines]))
     ratio = floors / usual.clip(_QUIETEST)
+    # A disturbance raises the line's samples too, and chance does not. The peaks of a grid raise only a few samples,
+    # and without a twin to tell them by, most must be raised.
+    ranked = np.sort(np.where(measured, squared(data).mean(0), np.inf)[lines])
+    quartiles = (ranked[np.arange(len(lines)), counts[lines] * number // 4] for number in (1, 3))
+    most, some = (one / _of_neighbours(one).clip(_QUIETEST) for one in quartiles)
+    ratio[lines] = np.minimum(ratio[lines], _QUIET_SHARE * np.maximum(most, some * has_twin))
     ratio[_middle(len(ratio))] = 0
     return _peak(ratio)
+
+
+def _of_neighbours(by_line: np.ndarray) -> np.ndarray:
+    return ndimage.median_filter(by_line, 9, mode="mirror")
 
 
 def interference_lines(data: Tensor, measured: Tensor) -> list[Peak]:

@@ -19,8 +19,8 @@ def check_lines(work: Work, repairs: Iterable[Callable[[Samples], Repair | None]
     """A fault that one of the `repairs` can undo, or a ghost, is not the lines' own."""
     samples = work.mean
     misfit = find_misfit(samples) if samples.is_judgeable else None
-    # To the repairs, a strong line that is out of place is a burst.
-    if misfit and misfit.cause != "unsorted":
+    # To the repairs, a strong line or sample that is out of place is a burst or a spike.
+    if misfit and misfit.cause not in ("unsorted", "slipped"):
         for step in repairs:
             if samples.is_judgeable and (repair := step(samples)):
                 samples = repair.samples
