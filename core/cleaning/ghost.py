@@ -160,6 +160,9 @@ class _View:
         filled = ((after > 3 * before) & (before < 0.05 * bright)).sum()
         if emptied < max(0.1 * (after > 0.25 * bright).sum(), 0.015 * after.size, 10 * filled):
             return None
+        # Bars and rows of vials can pass for copies of each other, but only a true copy leaves mere background.
+        if np.median(after[before > 2 * after]) > 8 * np.quantile(after, 0.1):
+            return None
         return self._with_object_in_the_middle(fit)
 
     def _promising(self, present: np.ndarray, power: np.ndarray) -> list[_Pattern]:

@@ -116,8 +116,7 @@ def _usual_power(samples: Samples, places: tuple[np.ndarray, ...]) -> np.ndarray
     # An object that fills the field evenly has a peak too narrow to be found as the echo.
     for twin in (opposite, [2 * middle[axis] - indices for axis, indices in enumerate(places)]):
         usual = np.maximum(usual, _gathered(samples, twin[0], twin[1], twin[2], _OPPOSITE)[0].max(1) / 8)
-    # Without a twin, a faint peak of a grid cannot be told from a spike, and so faint a spike does little harm.
-    return usual.clip(np.where(is_alone, 3, 1.2))
+    return usual.clip(1.2)
 
 
 def _gathered(

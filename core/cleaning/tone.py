@@ -111,7 +111,8 @@ def _fills_its_column(samples: Samples, frequency: float) -> bool:
     for side in (slice(rows.start, max(middle - gap, 0)), slice(middle + gap, rows.stop)):
         # Without a taper, the ringing of an edge would fill its whole column.
         window[side] = taper(len(window[side])) ** 0.5
-    if np.count_nonzero(window) < FEWEST:
+    # In a short column, a row of vials is all fine detail.
+    if np.count_nonzero(window) < FEWEST or len(window) < 2 * FEWEST:
         return False
     power = squared(fft.ifft(columns * window[:, None], axis=2)).sum(0).reshape(-1, len(steps))
     typical = np.median(power, 0)

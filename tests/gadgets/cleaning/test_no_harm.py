@@ -64,9 +64,24 @@ def test_grids_and_bars_are_left_alone(kind, period, angle):
         assert not cleaned((phantom(kind, period, angle) + level * noise()) * lines[:, None]).findings
 
 
-@pytest.mark.parametrize("seed", [71234, 71278, 60197, 60419, 60883, 60908])
+@pytest.mark.parametrize("seed", [71234, 71278, 60197, 60419, 60883, 60908, 111338])
 def test_phantoms_that_look_like_a_fault_are_left_alone(seed):
     """Bars at the rim of k-space, objects that free phases sharpen, and grids with one gap."""
+    assert not cleaned(clean_scan(seed).kspace).findings
+
+
+@pytest.mark.parametrize("seed", [102226, 300186, 310139, 312898, 321092])
+def test_objects_that_repeat_along_the_phase_axis_are_no_ghosts(seed):
+    assert not cleaned(clean_scan(seed).kspace).findings
+
+
+@pytest.mark.parametrize("seed", [121315, 122315, 131682, 133824, 311001])
+def test_the_lobes_of_an_object_in_a_small_matrix_are_no_fault(seed):
+    assert not cleaned(clean_scan(seed).kspace).findings
+
+
+@pytest.mark.parametrize("seed", [503220, 601685, 603030, 604114, 501195, 501410, 603487])
+def test_a_bright_spot_in_the_middle_is_no_offset_and_makes_no_image_of_kspace(seed):
     assert not cleaned(clean_scan(seed).kspace).findings
 
 
