@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from ...core.cleaning.agreement import Cause, Misfit, find_misfit
 from ...core.cleaning.ghost import remove_ghost
 from ...core.cleaning.samples import Repair, Samples
+from ...core.cleaning.spikes import remove_spikes
 from .work import Work
 
 _CAUSES: dict[Cause, str] = {
@@ -19,9 +20,9 @@ def check_lines(work: Work, repairs: Iterable[Callable[[Samples], Repair | None]
     """A fault that one of the `repairs` can undo, or a ghost, is not the lines' own."""
     samples = work.mean
     misfit = find_misfit(samples) if samples.is_judgeable else None
-    # To the repairs, a strong line or sample that is out of place is a burst or a spike.
-    if misfit and misfit.cause not in ("unsorted", "slipped"):
-        for step in repairs:
+    # To the repairs, a strong line that is out of place is a burst, and so is an echo that has slipped.
+    if misfit and misfit.cause != "unsorted":
+        for step in [remove_spikes] if misfit.cause == "slipped" else repairs:
             if samples.is_judgeable and (repair := step(samples)):
                 samples = repair.samples
         if samples is not work.mean:

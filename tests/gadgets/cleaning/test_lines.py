@@ -40,6 +40,13 @@ def test_one_warning_names_the_cause_and_nothing_is_repaired(fault, scan):
     assert all(one.findings.keys() == {"lines"} and one.data is kspace.data for one in results)
 
 
+@pytest.mark.parametrize("seed", [13, 35])
+def test_spikes_that_line_up_when_shifted_are_no_lost_samples(seed):
+    data = GOOD.copy()
+    data.flat[np.random.default_rng(seed).integers(data.size, size=6)] += 200 * LEVEL
+    assert cleaned(data).findings.keys() == {"spikes"}
+
+
 def test_a_slice_with_such_lines_keeps_the_matrix_of_the_others():
     late = GOOD[None, :, 20:]
     (first, second), _ = cleaned_scan([message(late), message(MISFITS["RF spoiling"][1](late))])
