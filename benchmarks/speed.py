@@ -174,7 +174,7 @@ def _enlarged(kspace: np.ndarray) -> str:
 
 
 def release_of(python: str) -> str:
-    command = [python, "-m", "cdl_lambda.cli", "--version"]
+    command = [python, "-I", "-m", "cdl_lambda.cli", "--version"]  # without -I, a checkout's own version is found
     return subprocess.run(command, check=True, capture_output=True, text=True).stdout.split()[-1]
 
 
