@@ -43,6 +43,8 @@ def are_partitions(planes: np.ndarray) -> bool:
     ramps = np.exp(1j * np.outer(np.linspace(-np.pi, np.pi, 128), steps[strong]))
     turns = strong.sum() >= 4 and abs(ramps @ agreement).max() < 0.8 * len(agreement)
     fall = near.mean() / levels[np.isin(abs(steps), (2, 3))].mean()
+    if top > 700 * near.mean() and fall <= 3.5:
+        return False  # one slice with a gain of its own: so sharp a peak would have steep tails
     only_signs = strong.sum() >= 5 and abs(ramps @ np.exp(2j * np.angle(agreement))).max() > 0.95 * len(agreement)
     is_power_law = count >= 8 and fall > 3.5 and (fall < 15 or only_signs) and top < 40 * near.mean()
     return bool(abs(agreement).mean() < 0.8 or (turns and is_power_law))

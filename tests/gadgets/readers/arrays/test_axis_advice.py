@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.io
 from console_files import SPACE, head, noisy, write_mat, write_npy
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from raw_files import complex_noise, fft, ifft, phantom_kspace
 from sorted_scans import load, refusal
@@ -47,6 +47,7 @@ def test_plain_3d_kspace_is_read_so(tmp_path, kept):
 
 
 @settings(max_examples=150)
+@example(8, "one scaled", -0.3125, True, 1)
 @given(
     st.sampled_from([2, 3, 5, 6, 8, 12, 16, 31]),
     st.sampled_from(["whole", "small", "one bright", "fading", "one scaled"]),
