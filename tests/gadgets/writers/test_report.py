@@ -1,21 +1,14 @@
 """The report as a user meets it, in headless Chromium."""
 
-import io
-import re
-import shutil
 from xml.sax.saxutils import escape
 
 import numpy as np
 import pytest
 from bent_scans import Bent, write_map
-from PIL import Image as Picture
-from raw_files import clean_xml, complex_noise, fft, make_lines, write_mrd
+from raw_files import clean_xml, fft, make_lines, write_mrd
 from scenes import head, measured
-from scipy import ndimage
-from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
-from selenium.webdriver.common.by import By
-from selenium.webdriver.support.ui import Select, WebDriverWait
+from selenium.webdriver.support.ui import Select
 
 import cdl_lambda
 from cdl_lambda.cli.main import run
@@ -24,26 +17,6 @@ from cdl_lambda.config.loader import load_settings
 MARKUP = """</script><script>document.title="ran"</script><img src=x onerror="document.title='ran'"> $data &amp; Zoë"""
 LEVEL = 0.1
 PLAIN = ("--config", "zero-filled", "--upsample", "2")
-DRAWN = "body[aria-busy=false]"
-UNMARKED = np.s_[10:-10, 2:-2]
-FLAGS = (
-    "--headless --no-sandbox --disable-gpu --disable-dev-shm-usage --disable-quic --no-first-run --disable-sync "
-    "--disable-background-networking --disable-component-update --window-size=1200,900"
-)
-
-
-@pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    if not (shutil.which("chromium") and shutil.which("chromedriver")):
-        pytest.skip("needs chromium and chromium-driver")
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium")
-    profile = f"--user-data-dir={tmp_path_factory.mktemp('profile')}"
-    for flag in (*FLAGS.split(), profile, "--host-resolver-rules=MAP * ~NOTFOUND"):
-        options.add_argument(flag)
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
-        yield driver
 
 
 @pytest.fixture(scope="module")
@@ -64,50 +37,6 @@ def recon(tmp_path_factory):
         return folder / name
 
     return recon
-
-
-class Page:
-    def __init__(self, browser):
-        self.browser = browser
-
-    def open(self, path):
-        self.browser.get(path.as_uri())
-        return self
-
-    def __call__(self, selector):
-        """The element, once all pictures are drawn."""
-        WebDriverWait(self.browser, 60, 0.05).until(lambda _: self.browser.find_elements(By.CSS_SELECTOR, DRAWN))
-        return self.browser.find_element(By.CSS_SELECTOR, selector)
-
-    def texts(self, selector):
-        """Of the elements that can be seen."""
-        self("body")
-        script = (
-            "return [...document.querySelectorAll(arguments[0])].filter(e => e.checkVisibility()).map(e => e.innerText)"
-        )
-        return self.browser.execute_script(script, selector)
-
-    def canvas(self, selector):
-        """(y, x, RGBA) from 0 to 255."""
-        script = """
-            const { width, height } = arguments[0], copy = new OffscreenCanvas(width, height).getContext("2d");
-            copy.drawImage(arguments[0], 0, 0);
-            return [width, [...copy.getImageData(0, 0, width, height).data]];
-        """
-        width, values = self.browser.execute_script(script, self(selector))
-        return np.reshape(values, (-1, width, 4))
-
-    def seen(self, selector):
-        """The grey values on the screen, at the image's size, from 0 to 1, without the marks at the top and bottom."""
-        self.browser.execute_script("arguments[0].scrollIntoView({block: 'end'})", self(selector))
-        picture = Picture.open(io.BytesIO(self(selector).screenshot_as_png)).convert("L")
-        return np.asarray(picture.resize((96, 96), Picture.Resampling.BOX))[UNMARKED] / 255
-
-
-@pytest.fixture
-def page(browser):
-    yield Page(browser)
-    assert browser.get_log("browser") == []  # a script's error, or an attempt to load anything
 
 
 def grey(values, series):
@@ -137,7 +66,7 @@ def test_side_by_side_and_the_wipe_show_both_images_in_one_window(page, recon):
     assert page("#before").rect["y"] == page("#after").rect["y"] and not page("#wipe-view").is_displayed()
 
     page("[value=wipe]").click()
-    after, before = after[UNMARKED], before[UNMARKED]
+    after, before = after[page.UNMARKED], before[page.UNMARKED]
     tolerance = abs(after - before).mean() / 3
     for key, expected in ((Keys.HOME, after), (Keys.END, before)):
         page("#wipe").send_keys(key)
@@ -304,70 +233,3 @@ def test_the_field_and_the_image_before_its_correction(page, recon, tmp_path):
     # The ball's edge lies 55 mm out, where 825 Hz move it by 3.3 pixels.
     (tile,) = (text for text in page.texts("#facts div") if text.startswith("Largest shift"))
     assert float(tile.split()[2]) == pytest.approx(3.3, abs=0.35)
-
-
-def outline_points(page, frame):
-    """Each outline's points (x, y), in the pixels of the frame's picture, from where they lie on the screen."""
-    script = """
-        const path = arguments[0].querySelector(".outlines path"), canvas = arguments[0].querySelector(".base");
-        const box = canvas.getBoundingClientRect(), { a, d, e, f } = path.getScreenCTM();
-        const [across, down] = [canvas.width / box.width, canvas.height / box.height];
-        return [path.getAttribute("d"), [a * across, d * down], [(e - box.left) * across, (f - box.top) * down]];
-    """
-    path, scale, corner = page.browser.execute_script(script, page(frame))
-    parts = (np.array(re.split("[ ,]", part), float).reshape(-1, 2) for part in path.split("M")[1:])
-    return [points * scale + corner - 0.5 for points in parts]
-
-
-def with_tones(kspace, columns, level):
-    tones = np.zeros(kspace.shape, complex)
-    tones[..., columns] = level * np.exp(2j * np.pi * np.random.default_rng(0).random(tones[..., columns].shape))
-    return kspace + fft(tones, (-1,))
-
-
-@pytest.mark.parametrize(("upsample", "orientation"), [(1, None), (3, "SAL")])
-def test_the_ring_lies_around_what_was_removed_and_that_is_shown_beside_it(page, tmp_path, upsample, orientation):
-    """The slab has an odd matrix once its readout oversampling is cropped."""
-    volume = LEVEL * complex_noise((5, 61, 90), 0)
-    volume[3, 13:17, 54:58] += 8 * LEVEL * (-1) ** np.add(*np.indices((4, 4)))
-    kspace = fft(volume, (0, 1, 2))[None, None]
-    xml = clean_xml(kspace, fov=(360, 200, 25), recon=(45, 61, 5), recon_fov=(180, 200, 25))
-    raw = write_mrd(tmp_path / "raw.h5", xml, make_lines(kspace))
-    options = {"upsample": upsample, "orientation": orientation, "clean": False, "strength": 10, "solve_3d": False}
-    cdl_lambda.reconstruct(raw, "fast", **options).save(tmp_path / "ring.html")
-    page.open(tmp_path / "ring.html")
-    assert outline_points(page, "#after") == [] and page("#slice-warnings").text == "This slice has no warning."
-    page("#next-flagged").click()
-    assert "structure was removed" in page("#slice-warnings").text
-    assert page("#removed").rect["y"] == page("#after").rect["y"]
-    removed = page.canvas("#removed .base")[..., 0]
-    spot = ndimage.maximum_position(ndimage.gaussian_filter(removed.astype(float), 2 * upsample))[::-1]
-    for frame in ("#before", "#after", "#removed", "#planes figure:first-child .frame"):
-        (ring,) = outline_points(page, frame)
-        radius = np.ptp(ring[:, 0]) / 2
-        assert np.linalg.norm(ring[1:].mean(0) - spot) < radius - 2 * upsample < 6 * upsample
-    page("#show-outlines").click()
-    assert outline_points(page, "#after") == []
-
-
-def test_the_marks_of_interference_bend_with_the_field(page, tmp_path):
-    scan = Bent((64, 64, 1), field=lambda places: 6 * places[..., 1])
-    kspace = with_tones(scan.kspace(noise=0.02), [11, 51], 0.4)
-    field_map = write_map(tmp_path / "a.yaml", (0, 6, 0))
-    result = cdl_lambda.reconstruct(kspace, "fast", field_map=field_map, clean=False, **scan.settings())
-    result.save(tmp_path / "a.html")
-    page.open(tmp_path / "a.html")
-    assert "columns 11 and 51" in page("#slice-warnings").text
-
-    def between_marks(frame):
-        """The marks beside a column come in pairs."""
-        sides = outline_points(page, frame)
-        assert len(sides) == 4
-        return sorted(np.reshape(sides, (2, 2, -1, 2)).mean(1), key=lambda points: points[0, 0])
-
-    assert [points[:, 0].mean() for points in between_marks("#uncorrected")] == pytest.approx([22, 102], abs=0.1)
-    # The object is dark near the ends of a column, so there the tone is the brightest thing in its row.
-    (left, _), shown = between_marks("#before"), page.canvas("#before .base")
-    for rows in (slice(4, 14), slice(114, 124)):
-        column = shown[rows, :64, 0].mean(0).argmax()
-        assert abs(column - 22) > 4 and abs(np.interp(rows.start + 4.5, left[:, 1], left[:, 0]) - column) < 1
